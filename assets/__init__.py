@@ -1,0 +1,1 @@
+"""The valuation file, the readers, the warehouse, its tables and the reports."""

@@ -1,0 +1,1 @@
+"""Dagster definitions, schedule, sensor and the command line."""
