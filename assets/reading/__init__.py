@@ -1,0 +1,9 @@
+"""Readers: files as insurers export them in, one typed SQL query out."""
+
+from scaledflow.assets.reading.files import find_files
+from scaledflow.assets.reading.form import Column, Format, Source
+from scaledflow.assets.reading.rates import read_curve, read_mortality
+from scaledflow.assets.reading.source import open_source
+from scaledflow.assets.reading.text import read_text
+
+__all__ = ["Column", "Format", "Source", "find_files", "open_source", "read_curve", "read_mortality", "read_text"]
