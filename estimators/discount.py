@@ -1,0 +1,35 @@
+"""Discounting by a spot curve. Flat interest is a curve with one point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scaledflow.estimators.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Annual effective spot rates: log-linear in the discount factor, with the last forward rate continued."""
+
+    maturities: Floats
+    rates: Floats
+
+    @classmethod
+    def flat(cls, rate: float) -> "Curve":
+        return cls(np.array([1.0]), np.array([float(rate)]))
+
+    @classmethod
+    def of(cls, maturities: ArrayLike, rates: ArrayLike) -> "Curve":
+        """From rising maturities. A rate at maturity 0 discounts nothing, and is left out."""
+        years, spot = np.asarray(maturities, float), np.asarray(rates, float)
+        return cls(years[years > 0], spot[years > 0]) if years[-1] > 0 else cls.flat(spot[-1])
+
+    def shifted(self, shift: float) -> "Curve":
+        return Curve(self.maturities, self.rates + shift)
+
+    def log_discount(self, years: Floats) -> Floats:
+        knots = np.concatenate(([0.0], self.maturities))
+        logs = np.concatenate(([0.0], -self.maturities * np.log1p(self.rates)))
+        slope = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])
+        return np.asarray(np.interp(years, knots, logs) + slope * np.maximum(years - knots[-1], 0.0))
