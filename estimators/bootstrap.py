@@ -1,0 +1,70 @@
+"""The bootstrap by policy, for any estimator: refit with random weights, on one sorted table."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.contract import Contract
+from scaledflow.estimators.discount import Curve
+from scaledflow.estimators.estimator import Estimator, Options
+from scaledflow.estimators.jackknife import Errors
+from scaledflow.estimators.sample import Replicate, Sample
+from scaledflow.estimators.valuation import Projection, project
+
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+"""Like the built-in `map`: the caller chooses whether work runs in turn, on threads or on a cluster."""
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Each replicate's figures, on the first of the curves that it was valued on."""
+
+    occupation: Floats  # (replicates, grid, states)
+    accumulated: Floats  # (replicates, grid, payments + 1), the total last
+
+    @property
+    def errors(self) -> Errors:
+        return Errors(self.occupation.std(axis=0, ddof=1), self.accumulated.std(axis=0, ddof=1))
+
+    def interval(self) -> Floats:
+        """The pointwise 95% percentile interval of the total, shape (2, grid)."""
+        return np.asarray(np.quantile(self.accumulated[..., -1], [0.025, 0.975], axis=0))
+
+    def band(self, total: Floats) -> Floats:
+        """A band that holds the whole curve of the total with 95%, shape (2, grid).
+
+        Its half-width is the standard error times the 95% quantile of a replicate's largest standardised gap.
+        """
+        error = self.errors.accumulated[:, -1]
+        gap = np.abs(self.accumulated[..., -1] - total)
+        varies = error > 1e-12 * np.abs(total).max()
+        width = np.quantile((gap[:, varies] / error[varies]).max(axis=1, initial=0.0), 0.95) * error
+        return np.stack([total - width, total + width])
+
+
+def bootstrap(
+    estimator: Estimator,
+    sample: Sample,
+    options: Options,
+    contract: Contract,
+    curve: Curve,
+    grid: Floats,
+    replicates: int,
+    map: Map = map,
+) -> Bootstrap:
+    """Each policy gets an exponential weight, so no risk set empties and every replicate has the same horizon."""
+    work = partial(_replicate, estimator, sample, options, contract, curve, grid)
+    projections: list[Projection] = list(map(work, range(replicates)))
+    payments = np.stack([projection.accumulated[:, 0] for projection in projections])
+    accumulated = np.concatenate([payments, payments.sum(axis=2, keepdims=True)], axis=2)
+    return Bootstrap(np.stack([projection.occupation for projection in projections]), accumulated)
+
+
+def _replicate(
+    estimator: Estimator, sample: Sample, options: Options, contract: Contract, curve: Curve, grid: Floats, number: int
+) -> Projection:
+    return project(estimator.fit(sample.resampled(Replicate(options.seed, number)), options), contract, [curve], grid)
