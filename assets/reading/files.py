@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scaledflow.estimators.errors import InputError
 
-MAX_FILES = 10_000
+MAX_FILES = 2_000
 
 
 def find_files(patterns: Sequence[str], base: Path) -> list[Path]:

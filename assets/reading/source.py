@@ -1,4 +1,4 @@
-"""Open an input as one typed query."""
+"""Open any input as one typed query: gather its cells, decide how they are written, and convert them."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,11 +6,21 @@ from typing import TYPE_CHECKING
 
 import duckdb
 
-from scaledflow.assets.reading.form import Column, Format, Source, Type
+from scaledflow.assets.reading.cells import Cells, Part, Reading, value_of
+from scaledflow.assets.reading.delimited import open_delimited
+from scaledflow.assets.reading.form import Column, Format, Source
+from scaledflow.assets.reading.numbers import decide_decimal, read_numbers
+from scaledflow.assets.reading.quoting import first_line, identifier, literal
+from scaledflow.assets.reading.text import first_bytes, gunzip
+from scaledflow.assets.reading.times import read_times
+from scaledflow.assets.reading.typed import connect, open_database, open_frame, open_parquet
+from scaledflow.assets.reading.workbook import open_workbook
 from scaledflow.estimators.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def open_source(
@@ -20,25 +30,103 @@ def open_source(
     form: Format,
     scratch: Path,
 ) -> Source:
+    """The query is valid while `con` is open and `scratch` is kept. `con` must not be within a transaction."""
+    scratch.mkdir(parents=True, exist_ok=True)
     if isinstance(files, Sequence):
-        path = "'" + str(files[0]).replace("'", "''") + "'"
-        is_csv = files[0].suffix != ".parquet"
-        scan = f"read_csv({path}, all_varchar = true)" if is_csv else f"read_parquet({path})"
+        distinct = len({path.name for path in files}) == len(files)
+        parts = [_open(con, path, path.name if distinct else str(path), columns, form, scratch) for path in files]
     else:
-        con.register("source_frame", files)
-        scan, is_csv = "source_frame", False
-    headers = {name.lower(): name for name, *_ in con.sql(f"describe from {scan}").fetchall()}
-    selected = ["0::smallint as file", f'row_number() over () + {int(is_csv)} as "row"']
-    types: dict[str, Type] = {}
-    for name, header, kind, required in columns:
-        if header.lower() not in headers:
-            if required:
-                raise InputError(f"No column '{header}'. Found: {', '.join(headers)}. Set columns under [data].")
-            continue
-        cell = '"' + headers[header.lower()].replace('"', '""') + '"'
-        types[name] = "text" if kind in ("id", "label") else "number"
-        if kind == "time" and con.sql(f"from {scan} where try_cast({cell}::varchar as date) is not null limit 1").fetchall():
-            types[name] = "date"
-        cast = {"text": "varchar", "number": "double", "date": "date"}[types[name]]
-        selected.append(f'{cell}::{cast} as "{name}"')
-    return Source(f"select {', '.join(selected)}, null::varchar as fault from {scan}", types, [])
+        parts = [open_frame(con, files, columns)]
+    _check_same_columns(parts)
+    cells = Cells(con, parts)
+    notes = [note for part in parts for note in part.notes]
+    try:
+        _check_rows(cells, notes)
+        mark = decide_decimal(cells, form.decimal, notes)
+        times = read_times(cells, form.date_format, mark, notes)
+    except (duckdb.InvalidInputException, duckdb.IOException, duckdb.ConversionException) as error:
+        raise InputError(f"Cannot read {parts[0].label} ({first_line(error)}). Copy or export it again.") from None
+    readings = {
+        column: times.get(column)
+        or (read_numbers(cells, column, mark) if column.kind == "number" else _read_labels(cells, column))
+        for column in cells.columns
+    }
+    types = {column.name: reading.type for column, reading in readings.items()}
+    return Source(_query(cells, readings), types, list(dict.fromkeys(notes)))
+
+
+def read_headers(path: Path, form: Format, scratch: Path) -> list[str]:
+    """The headers of a file of which nothing is known yet."""
+    with connect(scratch) as con:
+        return [header.strip() for header in _open(con, path, path.name, [], form, scratch).headers if header.strip()]
+
+
+def _open(
+    con: duckdb.DuckDBPyConnection, path: Path, label: str, columns: Sequence[Column], form: Format, scratch: Path
+) -> Part:
+    """Go by the first bytes, for systems export text as .xls and much else as .dat."""
+    if first_bytes(path).startswith(b"\x1f\x8b"):
+        path = gunzip(path, label, scratch)
+    head = first_bytes(path)
+    if head.startswith(b"PAR1"):
+        return open_parquet(con, path, label, columns)
+    if head[8:12] == b"DUCK" and b"\0" in head:
+        return open_database(con, path, label, columns, form, scratch)
+    if head.startswith(WORKBOOK_MARKS):
+        return open_workbook(con, path, label, columns, form)
+    return open_delimited(con, path, label, columns, form, scratch)
+
+
+def _check_same_columns(parts: Sequence[Part]) -> None:
+    """An optional column that only some files have would be blank in the others, and a blank has a meaning."""
+    holders = {column: part for part in parts for column in part.facets}
+    for part in parts:
+        for column in holders.keys() - part.facets.keys():
+            raise InputError(
+                f"{part.label} has no column '{column.header}', which {holders[column].label} has. "
+                "Give all the files the same columns."
+            )
+    if not holders:
+        raise InputError(f"{parts[0].label} has none of the columns. Name yours with columns = {{...}} under [data].")
+
+
+def _check_rows(cells: Cells, notes: list[str]) -> None:
+    empty = [part for part in cells.parts if not cells.con.execute(f"select 1 from {part.relation} limit 1").fetchall()]
+    if len(empty) == len(cells.parts):
+        raise InputError(f"{empty[0].label} has a header but no rows. Export it again.")
+    notes += [f"{part.label} has no rows." for part in empty]
+
+
+def _read_labels(cells: Cells, column: Column) -> Reading:
+    text, integer = cells.of(column, "text"), cells.of(column, "integer")
+    if not cells.has(column, "text"):
+        return Reading("text", integer)
+    value = f"coalesce({text}, {integer}::varchar)" if cells.has(column, "integer") else text
+    error = f"case when prefix({text}, '#') then regexp_full_match({text}, '#[A-Z/0]+!|#NAME\\?|##+') else false end"
+    if column.kind == "label":
+        return Reading("text", value, error, "is a spreadsheet error")
+    # Excel shortens 123456789012 to 1.23457E+11, which makes one policy of many.
+    rounded = (
+        f"case when contains({text}, 'E+') then regexp_full_match({text}, '\\d([.,]\\d+)?E\\+\\d+') else false end"
+    )
+    return Reading("text", value, f"{error} or {rounded}", "is a spreadsheet error, or a number that has lost digits")
+
+
+def _query(cells: Cells, readings: dict[Column, Reading]) -> str:
+    values, kept, faults = [], [], []
+    for column, reading in readings.items():
+        value = value_of(column)
+        values.append(f"{reading.value} as {value}")
+        is_open_end = f" or {value} >= date '9999-01-01'" if reading.type == "date" else ""
+        kept.append(
+            f"case when {reading.unreadable}{is_open_end} then null else {value} end as {identifier(column.name)}"
+        )
+        before, after = literal(f"{column.header} '"), literal(f"' {reading.complaint}")
+        message = f"{before} || {cells.shown(column)} || {after}"
+        faults.append(f"case when {reading.unreadable} then {message} end")
+    any_fault = " or ".join(reading.unreadable for reading in readings.values())
+    joins = " ".join(reading.join for reading in readings.values())
+    return f"""
+        select file, "row", {", ".join(kept)}, case when {any_fault} then concat_ws('; ', {", ".join(faults)}) end as fault
+        from (select cells.*, {", ".join(values)} from {cells.relation} as cells {joins})
+    """
