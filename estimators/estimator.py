@@ -20,6 +20,7 @@ class Options:
     seed: int = 1
     epsilon: float = 0.0
     forces: Forces = field(default_factory=dict)
+    horizon: float | None = None  # a fit warns of nothing after it
 
 
 @dataclass(frozen=True)

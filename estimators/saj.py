@@ -10,15 +10,15 @@ from scaledflow.estimators.spells import NONE
 from scaledflow.estimators.transitions import Table, moment_end
 
 
-def shares(table: Table, state: int, states: int) -> Floats:
+def shares(table: Table, state: int, states: int, initial: float = 1.0) -> Floats:
     """For each jump out of j at t, p_j(t-) / I_j: the mass that one unit of H carries. Shape (rows,).
 
-    Starting from p = 1 in `state`, a jump with weight h before and h' after takes share * h from its origin
+    From p = `initial` in `state`, a jump with weight h before and h' after takes share * h from its origin
     and gives share * h' to its target. The share is 0 for other rows, and where the risk set is empty.
     """
     rows, share = table.rows, np.zeros(len(table.rows))
     weights = table.weight, table.weight_after, table.scaled_at_risk
-    _recurse(rows.time, rows.step, rows.origin, rows.target, *weights, start_mass(states, state, 1.0), share)
+    _recurse(rows.time, rows.step, rows.origin, rows.target, *weights, start_mass(states, state, initial), share)
     return share
 
 

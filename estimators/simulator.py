@@ -1,4 +1,4 @@
-"""The semi-Markov portfolio of Bathke and Furrer, arXiv 2408.13176, section 5, and its contract.
+"""The semi-Markov portfolio of Bathke and Furrer, arXiv 2408.13176, and its contract.
 
 An insured aged 40 dies at the technical force of mortality. Until retirement an active policy becomes a free
 policy at rate 0.1 and is surrendered at rate 0.05. A free policy is surrendered at rate 0.05, and at 0.25 from
