@@ -6,7 +6,7 @@ Only text depends on a country's habits.
 """
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Integral, Real
@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import duckdb
 
 from scaledflow.assets.reading.form import Column, Type
-from scaledflow.assets.reading.quoting import fresh_name, identifier, literal, literals
+from scaledflow.assets.reading.quoting import fresh_name, identifier, is_among, literal
 
 Facet = Literal["text", "number", "moment", "integer"]  # "integer" is for policy numbers only
 
@@ -40,15 +40,17 @@ class Part:
     facets: dict[Column, dict[Facet, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     point_is_decimal: bool = True  # whether 1.234 may be read with no further evidence
+    has_dictionaries: bool = False  # whether repeated labels are stored once
 
 
 class Reading(NamedTuple):
-    """How to interpret one column: SQL for its value, for whether the cell is unreadable, and for a join they need."""
+    """How to interpret one column, in SQL: its value, when that is a fault or a blank, and a join that it needs."""
 
     type: Type
     value: str
     unreadable: str = "false"
     complaint: str = ""
+    blank: str = "false"
     join: str = ""
 
 
@@ -62,7 +64,16 @@ class Cells:
         self._names = {
             _name(column, facet) for part in parts for column in self.columns for facet in part.facets[column]
         }
-        self.relation = "(" + " union all by name ".join(_select(*pair) for pair in enumerate(parts)) + ")"
+        texts = [column for column in self.columns if self.has(column, "text")]
+        labels = [column for column in texts if column.kind == "label" and parts[0].has_dictionaries]
+        values = [column for column in texts if column.kind in ("time", "number")]
+        query = " union all by name ".join(_select(index, part) for index, part in enumerate(parts))
+        query = _replace(query, _trimmed, labels)
+        query = _replace(query, _trimmed_if_needed, [column for column in texts if column not in labels])
+        query = _replace(query, _null_if_blank, values)
+        # Values in text are looked at several times. Anything else is read once, from where it lies.
+        self.relation = fresh_name()
+        con.execute(f"create temp {'table' if values else 'view'} {self.relation} as {query}")
 
     def has(self, column: Column, facet: Facet) -> bool:
         return _name(column, facet) in self._names
@@ -74,7 +85,8 @@ class Cells:
 
     def filled(self, column: Column) -> str:
         """SQL for whether the cell holds anything."""
-        return "(" + " or ".join(f"{self.of(column, facet)} is not null" for facet in get_args(Facet)) + ")"
+        facets = [facet for facet in get_args(Facet) if self.has(column, facet)]
+        return "(" + " or ".join(f"{self.of(column, facet)} is not null" for facet in facets) + ")"
 
     def shown(self, column: Column) -> str:
         """SQL for the cell as a message shows it."""
@@ -92,7 +104,7 @@ class Cells:
 
     def fetch(self, query: str) -> list[tuple[Any, ...]]:
         """Run a query on the table `cells`."""
-        return self.con.execute(f"with cells as {self.relation} {query}").fetchall()
+        return self.con.execute(f"with cells as not materialized (from {self.relation}) {query}").fetchall()
 
     def any(self, condition: str) -> bool:
         return bool(self.fetch(f"select 1 from cells where {condition} limit 1"))
@@ -179,18 +191,25 @@ def _name(column: Column, facet: Facet) -> str:
 def _select(index: int, part: Part) -> str:
     selected = [f"{index}::smallint as file", '"row"']
     for column, facets in part.facets.items():
-        for facet, cell in facets.items():
-            selected.append(f"{_tidy(cell, column) if facet == 'text' else cell} as {_name(column, facet)}")
+        selected += [f"{cell} as {_name(column, facet)}" for facet, cell in facets.items()]
     return f"select {', '.join(selected)} from {part.relation}"
 
 
-def _tidy(text: str, column: Column) -> str:
-    """Trimmed, with null for a blank."""
-    # Trimming is slow, so it is kept for the few cells that can need it.
-    plain = f"{text} >= '!' and strlen({text}) = length({text}) and ascii(right({text}, 1)) > 32"
-    trimmed = f"case when {plain} then {text} else nfc_normalize(trim({text}, {literal(SPACES)})) end"
-    if column.kind in ("id", "label"):
-        blank = f"{trimmed} in ({literals(NULL_WORDS)})"
-    else:
-        blank = f"lower({trimmed}) in ({literals(BLANK_WORDS)})"
-    return f"case when {blank} then null else {trimmed} end"
+def _replace(relation: str, change: Callable[[str], str], columns: Sequence[Column]) -> str:
+    changes = ", ".join(f"{change(_name(column, 'text'))} as {_name(column, 'text')}" for column in columns)
+    return f"select * replace ({changes}) from ({relation})" if columns else relation
+
+
+def _trimmed(text: str) -> str:
+    return f"nfc_normalize(trim({text}, {literal(SPACES)}))"
+
+
+def _trimmed_if_needed(text: str) -> str:
+    """Trimming is slow, except on a dictionary, where DuckDB trims each label once."""
+    is_plain = f"{text} >= '!' and strlen({text}) = length({text})"
+    is_plain += "".join(f" and not suffix({text}, chr({ord(space)}))" for space in SPACES if space.isascii())
+    return f"case when {is_plain} then {text} else {_trimmed(text)} end"
+
+
+def _null_if_blank(text: str) -> str:
+    return f"if({is_among(f'lower({text})', BLANK_WORDS)}, null, {text})"

@@ -3,9 +3,10 @@
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+from scaledflow.assets.reading.form import AmbiguityError
 from scaledflow.estimators.errors import InputError
 
 ORDERS = ("day first", "month first", "year first")
@@ -64,15 +65,19 @@ def decide_order(days: Mapping[str, Readings], places: Mapping[str, str], notes:
     misfits = {order: [text for text, fits in days.items() if order not in fits] for order in orders}
     fitting = [order for order in orders if not misfits[order]]
     if not fitting:
-        raise InputError(
+        raise AmbiguityError(
             f"The dates are ambiguous: {places[misfits['month first'][0]]} cannot have the month first, and "
             f"{places[misfits['day first'][0]]} cannot have the day first. {_remedy(orders)} "
-            "The cells that disagree are then listed."
+            "The cells that disagree are then listed.",
+            "date_format",
+            orders,
         )
     for text, fits in days.items():
         if len({fits[order] for order in fitting}) > 1:
             meanings = " or ".join(f"{fits[order]} ({order})" for order in fitting)
-            raise InputError(f"The dates are ambiguous: {places[text]} is {meanings}. {_remedy(fitting)}")
+            raise AmbiguityError(
+                f"The dates are ambiguous: {places[text]} is {meanings}. {_remedy(fitting)}", "date_format", fitting
+            )
     if len(fitting) < len(orders):
         notes.append(f"Dates have the {fitting[0]}.")
     return fitting[0]
@@ -90,7 +95,7 @@ def check_centuries(days: Mapping[str, dt.date], places: Mapping[str, str], note
         notes.append("Years in two digits were read as 1969 to 2039.")
 
 
-def _remedy(orders: tuple[str, ...] | list[str]) -> str:
+def _remedy(orders: Sequence[str]) -> str:
     return "Set " + " or ".join(f'date_format = "{order}"' for order in orders) + " beside path."
 
 

@@ -1,12 +1,13 @@
 """What a reader is asked for, and what it hands back."""
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from scaledflow.estimators.errors import nearest
+from scaledflow.estimators.errors import InputError, nearest
 
 Kind = Literal["id", "label", "time", "number"]
 Type = Literal["date", "number", "text"]
@@ -60,6 +61,15 @@ class Format(BaseModel):
                 f"'{name}' is neither a date format nor a pattern like %d/%m/%y. {nearest(words, DATE_FORMATS)}"
             )
         return words
+
+
+class AmbiguityError(InputError):
+    """The input has more than one reading, and a `setting` of `Format` chooses among them."""
+
+    def __init__(self, message: str, setting: str = "", choices: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.setting = setting
+        self.choices = choices
 
 
 class Column(NamedTuple):

@@ -1,10 +1,11 @@
 """Numbers written as text, with one decimal mark for the whole input."""
 
 from scaledflow.assets.reading.cells import Cells, Reading, value_of
-from scaledflow.assets.reading.form import Column
+from scaledflow.assets.reading.form import AmbiguityError, Column
 from scaledflow.assets.reading.quoting import literal
 from scaledflow.estimators.errors import InputError
 
+MARKS = (".", ",")
 MINUS = "\N{MINUS SIGN}"
 GAPS = " \xa0\u2009\u202f'\N{RIGHT SINGLE QUOTATION MARK}"
 CURRENCIES = "$€£¥₹"
@@ -62,14 +63,20 @@ def decide_decimal(cells: Cells, wanted: str | None, notes: list[str]) -> str:
         raise InputError(f"{cells.parts[0].label} has amounts in {' and '.join(signs)}. Convert them to one currency.")
     remedy = 'Set decimal = "." or decimal = "," beside path.'
     if wanted is None and point and comma:
-        raise InputError(
+        raise AmbiguityError(
             f"The decimal mark is ambiguous: {cells.cite(point)} has a point, but {cells.cite(comma)} has a comma. "
-            f"{remedy} The cells that disagree are then listed."
+            f"{remedy} The cells that disagree are then listed.",
+            "decimal",
+            MARKS,
         )
     if not (wanted or point or comma):
         doubt = either_comma or (None if all(part.point_is_decimal for part in cells.parts) else either_point)
         if doubt:
-            raise InputError(f"{cells.cite(doubt)} is ambiguous: the mark may be for decimals or thousands. {remedy}")
+            raise AmbiguityError(
+                f"{cells.cite(doubt)} is ambiguous: the mark may be for decimals or thousands. {remedy}",
+                "decimal",
+                MARKS,
+            )
     mark = wanted or ("," if comma else ".")
     if mark == "," or either_comma or either_point:
         notes.append(f"The decimal mark is a {'comma' if mark == ',' else 'point'}.")

@@ -10,8 +10,9 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def literals(texts: Iterable[str]) -> str:
-    return ", ".join(map(literal, texts))
+def is_among(text: str, words: Iterable[str]) -> str:
+    """DuckDB would plan `in` as a join, which takes twice as long."""
+    return f"list_position([{', '.join(map(literal, words))}], {text}) is not null"
 
 
 def identifier(name: str) -> str:

@@ -52,7 +52,7 @@ def read_mortality(path: Path, form: Format) -> tuple[Floats, Floats]:
             raise InputError(f"{path.name}, row {row}: there is a gap before age {age:g}. Add the age {expected}.")
         if not 0 <= qx <= 1:
             raise InputError(
-                f"{path.name}, row {row}: qx {qx:g} is not between 0 and 1. Give probabilities, not deaths per thousand."
+                f"{path.name}, row {row}: qx {qx:g} is not between 0 and 1. Give it per life, not per thousand."
             )
     return _arrays(points)
 

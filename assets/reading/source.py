@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING
 
 import duckdb
 
-from scaledflow.assets.reading.cells import Cells, Part, Reading, value_of
+from scaledflow.assets.reading.cells import NULL_WORDS, Cells, Part, Reading, value_of
 from scaledflow.assets.reading.delimited import open_delimited
 from scaledflow.assets.reading.form import Column, Format, Source
 from scaledflow.assets.reading.numbers import decide_decimal, read_numbers
-from scaledflow.assets.reading.quoting import first_line, identifier, literal
+from scaledflow.assets.reading.quoting import first_line, identifier, is_among, literal
 from scaledflow.assets.reading.text import first_bytes, gunzip
 from scaledflow.assets.reading.times import read_times
 from scaledflow.assets.reading.typed import connect, open_database, open_frame, open_parquet
-from scaledflow.assets.reading.workbook import open_workbook
+from scaledflow.assets.reading.workbook import MERGED, UNCALCULATED, open_workbook
 from scaledflow.estimators.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+SPREADSHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", UNCALCULATED, MERGED)
 
 
 def open_source(
@@ -38,9 +39,9 @@ def open_source(
     else:
         parts = [open_frame(con, files, columns)]
     _check_same_columns(parts)
-    cells = Cells(con, parts)
     notes = [note for part in parts for note in part.notes]
     try:
+        cells = Cells(con, parts)
         _check_rows(cells, notes)
         mark = decide_decimal(cells, form.decimal, notes)
         times = read_times(cells, form.date_format, mark, notes)
@@ -102,31 +103,30 @@ def _read_labels(cells: Cells, column: Column) -> Reading:
     if not cells.has(column, "text"):
         return Reading("text", integer)
     value = f"coalesce({text}, {integer}::varchar)" if cells.has(column, "integer") else text
-    error = f"case when prefix({text}, '#') then regexp_full_match({text}, '#[A-Z/0]+!|#NAME\\?|##+') else false end"
+    blank = is_among(text, NULL_WORDS)
+    error = f"if(prefix({text}, '#'), {is_among(text, SPREADSHEET_ERRORS)}, false)"
     if column.kind == "label":
-        return Reading("text", value, error, "is a spreadsheet error")
+        return Reading("text", value, error, "is a spreadsheet error", blank)
     # Excel shortens 123456789012 to 1.23457E+11, which makes one policy of many.
-    rounded = (
-        f"case when contains({text}, 'E+') then regexp_full_match({text}, '\\d([.,]\\d+)?E\\+\\d+') else false end"
-    )
-    return Reading("text", value, f"{error} or {rounded}", "is a spreadsheet error, or a number that has lost digits")
+    rounded = rf"if(contains({text}, 'E+'), regexp_full_match({text}, '\d([.,]\d+)?E\+\d+'), false)"
+    return Reading("text", value, f"{error} or {rounded}", "is a spreadsheet error or has lost digits", blank)
 
 
 def _query(cells: Cells, readings: dict[Column, Reading]) -> str:
-    values, kept, faults = [], [], []
+    values, flags, kept, faults = [], [], [], []
     for column, reading in readings.items():
-        value = value_of(column)
+        value, flag = value_of(column), identifier(f"{column.name}__unreadable")
         values.append(f"{reading.value} as {value}")
-        is_open_end = f" or {value} >= date '9999-01-01'" if reading.type == "date" else ""
-        kept.append(
-            f"case when {reading.unreadable}{is_open_end} then null else {value} end as {identifier(column.name)}"
-        )
+        flags.append(f"({reading.unreadable}) as {flag}")
+        kept.append(f"if({flag} or {reading.blank}, null, {value}) as {identifier(column.name)}")
         before, after = literal(f"{column.header} '"), literal(f"' {reading.complaint}")
-        message = f"{before} || {cells.shown(column)} || {after}"
-        faults.append(f"case when {reading.unreadable} then {message} end")
-    any_fault = " or ".join(reading.unreadable for reading in readings.values())
+        faults.append((flag, f"if({flag}, {before} || {cells.shown(column)} || {after}, null)"))
+    any_fault, messages = " or ".join(flag for flag, _ in faults), ", ".join(message for _, message in faults)
     joins = " ".join(reading.join for reading in readings.values())
     return f"""
-        select file, "row", {", ".join(kept)}, case when {any_fault} then concat_ws('; ', {", ".join(faults)}) end as fault
-        from (select cells.*, {", ".join(values)} from {cells.relation} as cells {joins})
+        select file, "row", {", ".join(kept)}, if({any_fault}, concat_ws('; ', {messages}), null) as fault
+        from (
+            select *, {", ".join(flags)}
+            from (select cells.*, {", ".join(values)} from {cells.relation} as cells {joins})
+        )
     """

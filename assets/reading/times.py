@@ -9,7 +9,7 @@ import duckdb
 
 from scaledflow.assets.reading import dates
 from scaledflow.assets.reading.cells import Cells, Reading, load_arrow, value_of
-from scaledflow.assets.reading.form import Column
+from scaledflow.assets.reading.form import AmbiguityError, Column
 from scaledflow.assets.reading.numbers import number_of, read_numbers
 from scaledflow.assets.reading.quoting import first_line, identifier, literal
 from scaledflow.estimators.errors import InputError
@@ -85,8 +85,9 @@ def _survey(cells: Cells, column: Column, wanted: str | None, mark: str) -> Surv
             min(number) {telling}, approx_quantile(number, 0.5) {telling}, max(number) {telling}, min(example) {telling}
         from (select {number} as number, {dated} as dated, {cells.example(column)} as example from cells)
     """)
+    stray: Numerals | None = "numbers" if numbers else None
     if middle is None:  # only zeros and open ends
-        return Survey("date" if days or top in OPEN_ENDS else None, OPEN_ENDS.get(top))
+        return Survey("date" if days or top in OPEN_ENDS else None, OPEN_ENDS.get(top, stray))
     if middle >= 10**7 and middle < 10**8:
         return Survey("date", "yyyymmdd")
     if middle > EXCEL_2119 and days < numbers:
@@ -94,7 +95,7 @@ def _survey(cells: Cells, column: Column, wanted: str | None, mark: str) -> Surv
     if middle <= EXCEL_2119 and (middle >= EXCEL_1990 or (low >= EXCEL_1910 and high >= EXCEL_1990)):
         return Survey("date", "excel")
     if days > numbers:
-        return Survey("date")
+        return Survey("date", stray)
     doubtful = low >= EXCEL_1927 or (column.name == "issue" and middle >= EXCEL_1910)
     return Survey("number", "doubtful" if doubtful else "numbers", example)
 
@@ -123,10 +124,12 @@ def _reconcile(cells: Cells, surveys: dict[Column, Survey]) -> dict[Column, Surv
     return {column: replace(survey, type=survey.type or common) for column, survey in surveys.items()}
 
 
-def _doubt(cells: Cells, example: Any) -> InputError:
-    return InputError(
+def _doubt(cells: Cells, example: Any) -> AmbiguityError:
+    return AmbiguityError(
         f"{cells.cite(example)} is ambiguous: it may be a date or a time since issue. Set date_format beside path "
-        'to "numbers", "excel" (days from 1900), "sas" (days from 1960) or a pattern such as "%d%m%Y".'
+        'to "numbers", "excel" (days from 1900), "sas" (days from 1960) or a pattern such as "%d%m%Y".',
+        "date_format",
+        ("numbers", "excel", "sas"),
     )
 
 
@@ -184,15 +187,17 @@ def _read_dates(
     elif calendar and cells.has(column, "text"):
         alias = identifier(f"{column.name}__calendar")
         join = f"left join {calendar} as {alias} on {alias}.text = {_day_text(cells, column)}"
-        choices.append(f"{alias}.day + {_time_of_day(cells.of(column, 'text'))}")
-    if cells.has(column, "text") or cells.has(column, "number"):
+        text = cells.of(column, "text")
+        choices.append(f"{alias}.day" + (f" + {_time_of_day(text)}" if cells.any(f"contains({text}, ':')") else ""))
+    if survey.numerals:
         choices += _from_numerals(number_of(cells, column, mark), survey.numerals)
 
     # Systems fill an unknown date with 1900-01-01 or earlier, and one that has not come with the year 9999.
     value = value_of(column)
     unreadable = f"coalesce({value} < date '1900-01-02', {cells.filled(column)})"
     complaint = f"is not a date{' of the form ' + wanted if wanted and '%' in wanted else ''}"
-    return Reading("date", f"coalesce({', '.join(choices)})", unreadable, complaint, join)
+    is_open_end = f"{value} >= date '9999-01-01'"
+    return Reading("date", f"coalesce({', '.join(choices)})", unreadable, complaint, is_open_end, join)
 
 
 def _from_numerals(number: str, numerals: Numerals | None) -> Iterator[str]:
@@ -241,7 +246,6 @@ def _check_pattern(con: duckdb.DuckDBPyConnection, pattern: str) -> None:
 
 def _has_clock(cells: Cells, reading: Reading) -> bool:
     moments = f"(select {reading.value} as moment from cells {reading.join})"
-    clocked = "moment <> moment::date and year(moment) < 9999"
-    if cells.fetch(f"select typeof(moment) from {moments} limit 1") == [("DATE",)]:
-        return False
+    # A column of dates needs no pass: DuckDB sees that the first condition is false.
+    clocked = "typeof(moment) <> 'DATE' and epoch_us(moment) % 86400000000 <> 0 and moment < date '9999-01-01'"
     return bool(cells.fetch(f"select 1 from {moments} where {clocked} limit 1"))

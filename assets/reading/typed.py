@@ -8,7 +8,7 @@ import duckdb
 import numpy as np
 
 from scaledflow.assets.reading.cells import Part, load_arrow, load_values, typed_facets
-from scaledflow.assets.reading.form import Column, Format
+from scaledflow.assets.reading.form import AmbiguityError, Column, Format
 from scaledflow.assets.reading.headers import locate
 from scaledflow.assets.reading.quoting import file_literal, first_line, identifier, listed, literal
 from scaledflow.estimators.errors import InputError
@@ -35,7 +35,7 @@ def open_parquet(con: duckdb.DuckDBPyConnection, path: Path, label: str, columns
     except (duckdb.Error, UnicodeError) as error:
         raise InputError(f"{label} is damaged or cut short ({first_line(error)}). Copy or export it again.") from None
     # DuckDB renames the second of Time and time, which would hide that there are two.
-    part = Part(label, stored[1:] if len(stored) == len(types) + 1 else list(types))
+    part = Part(label, stored[1:] if len(stored) == len(types) + 1 else list(types), has_dictionaries=True)
     found = locate(part.headers, columns, label)
     number = "row_number() over ()" if "file_row_number" in map(str.lower, types) else "file_row_number + 1"
     part.relation = f"({_numbered(number, list(types), found)} from {scan})"
@@ -53,7 +53,7 @@ def open_database(
             table = _table(source, label, form.table)
             part = Part(label, list(_types(source, table)), notes=[f"The table is {table}."])
             found = locate(part.headers, columns, label)
-            rows = source.execute(f"{_numbered('row_number() over ()', part.headers, found)} from {table}")
+            rows = source.sql(f"{_numbered('row_number() over ()', part.headers, found)} from {table}")
             part.relation = load_arrow(con, rows.to_arrow_reader())
     except (duckdb.Error, UnicodeError) as error:
         raise InputError(
@@ -89,9 +89,11 @@ def _table(source: duckdb.DuckDBPyConnection, label: str, wanted: str | None) ->
     chosen = [
         sql for name, sql in tables.items() if not wanted or wanted.lower() in (name.lower(), f"main.{name.lower()}")
     ]
-    if len(chosen) != 1:
-        cause = f"has no table '{wanted}'" if wanted else f"has {len(tables)} tables"
-        raise InputError(f'{label} {cause}. Set table = "..." beside path to one of: {listed(tables) or "(none)"}.')
+    remedy = f'Set table = "..." beside path to one of: {listed(tables)}.' if tables else "Export it again."
+    if not chosen:
+        raise InputError(f"{label} has no table {listed([wanted]) if wanted else 'at all'}. {remedy}")
+    if len(chosen) > 1:
+        raise AmbiguityError(f"{label} has {len(tables)} tables. {remedy}", "table", list(tables))
     return chosen[0]
 
 

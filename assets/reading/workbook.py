@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import duckdb
 
 from scaledflow.assets.reading.cells import SPACES, Part, load_values
-from scaledflow.assets.reading.form import Column, Format
+from scaledflow.assets.reading.form import AmbiguityError, Column, Format
 from scaledflow.assets.reading.headers import MAX_TITLE_ROWS, find_header, has_required, locate, matches, title_notes
 from scaledflow.assets.reading.quoting import first_line, listed
 from scaledflow.assets.reading.text import check_unpacked
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MAX_WORKBOOK_BYTES = 2 * 2**30
 MAX_CELLS = 100_000_000
 FULL_SHEET_ROWS = (2**16, 2**20)
+UNCALCULATED, MERGED = "#UNCALCULATED!", "#MERGED!"
 
 
 class Sheet(NamedTuple):
@@ -104,10 +105,9 @@ def _choose(
     # A note or a cover page has one column.
     fitting = [sheet for sheet in sheets if has_required(sheet.headers, columns) and sum(map(bool, sheet.headers)) > 1]
     if len(fitting) > 1:
-        raise InputError(
-            f"{label} has several sheets that could hold the data: {listed(sheet.content.name for sheet in fitting)}. "
-            'Set sheet = "..." beside path.'
-        )
+        names = [sheet.content.name for sheet in fitting]
+        cause = f"{label} has several sheets that could hold the data: {listed(names)}."
+        raise AmbiguityError(f'{cause} Set sheet = "..." beside path.', "sheet", names)
     return fitting[0] if fitting else max(sheets, key=lambda sheet: matches(sheet.headers, columns))
 
 
@@ -152,14 +152,14 @@ def _errors(xml: bytes) -> Iterator[tuple[int, int, str]]:
         value = re.search(r"[<:]v>([^<]+)<", content)
         uncalculated = not value and 't="str"' not in attributes and re.search(r"[<:]f[ >]", content)
         if ('t="e"' in attributes or uncalculated) and (place := re.search(r'\br="([A-Z]+)(\d+)"', attributes)):
-            yield int(place[2]) - 1, _position(place[1]), value[1] if value else "#UNCALCULATED!"
+            yield int(place[2]) - 1, _position(place[1]), value[1] if value else UNCALCULATED
 
 
 def _merged(sheet: Sheet) -> Iterator[tuple[int, int, str]]:
     """Cells hidden under the one above. They look filled, and are blank."""
     for (top, left), (bottom, _) in sheet.content.merged_cell_ranges or []:
         if top >= sheet.header_row:
-            yield from ((row, left, "#MERGED!") for row in range(top + 1, min(bottom, FULL_SHEET_ROWS[1]) + 1))
+            yield from ((row, left, MERGED) for row in range(top + 1, min(bottom, FULL_SHEET_ROWS[1]) + 1))
 
 
 def _position(letters: str) -> int:
