@@ -3,7 +3,17 @@
 from scaledflow.assets.reading.files import find_files
 from scaledflow.assets.reading.form import Column, Format, Source
 from scaledflow.assets.reading.rates import read_curve, read_mortality
-from scaledflow.assets.reading.source import open_source
+from scaledflow.assets.reading.source import open_source, refusing_damage
 from scaledflow.assets.reading.text import read_text
 
-__all__ = ["Column", "Format", "Source", "find_files", "open_source", "read_curve", "read_mortality", "read_text"]
+__all__ = [
+    "Column",
+    "Format",
+    "Source",
+    "find_files",
+    "open_source",
+    "read_curve",
+    "read_mortality",
+    "read_text",
+    "refusing_damage",
+]

@@ -25,8 +25,11 @@ from scaledflow.estimators.errors import InputError
 
 PLAIN = {
     "DOUBLE": re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?"),
-    "TIMESTAMP": re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d(\.\d+)?)?"),
+    "DATE": re.compile(r"\d{4}-\d\d-\d\d"),
+    "TIMESTAMP": re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d"),
 }
+# Left to itself, DuckDB would take the PM of 10:00:00 PM for a zone.
+STRICT_DATES = "dateformat = '%Y-%-m-%-d', timestampformat = '%Y-%-m-%-d %H:%M:%S'"
 
 
 @dataclass(frozen=True)
@@ -181,7 +184,7 @@ def _read_csv(path: Path, delimiter: str, types: dict[str, str]) -> str:
     return (
         f"read_csv({file_literal(path)}, auto_detect = false, header = false, hive_partitioning = false, "
         f"compression = 'none', delim = {literal(delimiter)}, quote = '\"', escape = '\"', strict_mode = true, "
-        f"columns = {types}"
+        f"{STRICT_DATES}, columns = {types}"
     )
 
 

@@ -1,6 +1,7 @@
 """Open any input as one typed query: gather its cells, decide how they are written, and convert them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -40,13 +41,11 @@ def open_source(
         parts = [open_frame(con, files, columns)]
     _check_same_columns(parts)
     notes = [note for part in parts for note in part.notes]
-    try:
+    with refusing_damage(parts[0].label if len(parts) == 1 else "one of the data files"):
         cells = Cells(con, parts)
         _check_rows(cells, notes)
         mark = decide_decimal(cells, form.decimal, notes)
         times = read_times(cells, form.date_format, mark, notes)
-    except (duckdb.InvalidInputException, duckdb.IOException, duckdb.ConversionException) as error:
-        raise InputError(f"Cannot read {parts[0].label} ({first_line(error)}). Copy or export it again.") from None
     readings = {
         column: times.get(column)
         or (read_numbers(cells, column, mark) if column.kind == "number" else _read_labels(cells, column))
@@ -54,6 +53,17 @@ def open_source(
     }
     types = {column.name: reading.type for column, reading in readings.items()}
     return Source(_query(cells, readings), types, list(dict.fromkeys(notes)))
+
+
+@contextmanager
+def refusing_damage(label: str) -> Iterator[None]:
+    """To put around running `Source.query`: Parquet is read in place, so a damaged page shows only then."""
+    try:
+        yield
+    except duckdb.Error as error:
+        if type(error) not in (duckdb.Error, duckdb.InvalidInputException, duckdb.ConversionException):
+            raise
+        raise InputError(f"Cannot read {label} ({first_line(error)}). Copy or export it again.") from None
 
 
 def read_headers(path: Path, form: Format, scratch: Path) -> list[str]:

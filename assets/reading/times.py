@@ -194,7 +194,8 @@ def _read_dates(
 
     # Systems fill an unknown date with 1900-01-01 or earlier, and one that has not come with the year 9999.
     value = value_of(column)
-    unreadable = f"coalesce({value} < date '1900-01-02', {cells.filled(column)})"
+    is_typo = f"{value} >= date '10000-01-02' and isfinite({value})"
+    unreadable = f"coalesce({value} < date '1900-01-02' or {is_typo}, {cells.filled(column)})"
     complaint = f"is not a date{' of the form ' + wanted if wanted and '%' in wanted else ''}"
     is_open_end = f"{value} >= date '9999-01-01'"
     return Reading("date", f"coalesce({', '.join(choices)})", unreadable, complaint, is_open_end, join)

@@ -114,6 +114,18 @@ def test_late_rows_count_as_much_as_early_ones(read):
     assert read(text, "p:id x:number t:time")[-1] == ("B", 2.5, datetime(2019, 2, 13, 10), None)
 
 
+@pytest.mark.parametrize(
+    ("early", "late", "expected"),
+    [
+        ("2019-02-01", "2019-02-01 10:00", datetime(2019, 2, 1, 10)),
+        ("2019-02-01 09:00:00", "2019-02-01 10:00:00 PM", datetime(2019, 2, 1, 22)),
+        ("2019-02-01", "20190-02-01", "x '20190-02-01' is not a date"),
+    ],
+)
+def test_a_late_row_gets_no_lenience_in_a_clean_file(cells, early, late, expected):
+    assert cells("time", *[early] * 200, late, delimiter=",")[-1] == expected
+
+
 def test_a_frame_keeps_the_time_on_its_clock(read):
     frame = pd.DataFrame({"t": pd.to_datetime(["2019-02-01"]).tz_localize("Asia/Tokyo")})
     assert read(frame, "t:time") == [(FEB_1, None)]
