@@ -1,7 +1,7 @@
-"""Array types, and the one way a loop is compiled."""
+"""Array types, the one way a loop is compiled, and the one way a result is kept."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
@@ -12,8 +12,22 @@ Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Value = TypeVar("_Value")
 
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba, cached on disk. It frees the interpreter lock, so threads run side by side."""
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+class lazy(Generic[_Value]):
+    """`functools.cached_property` without the lock that, on Python 3.11, lets one thread work at a time."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> _Value:
+        if instance is None:
+            return cast(_Value, self)
+        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        return value

@@ -33,7 +33,9 @@ class Contract:
             raise InputError(f'Only one payment can be "equivalence", but {names} are. Give the others a number.')
         if basis is None:
             if unknown or self.pays_reserve.any() or factor == "technical":
-                raise InputError('"technical", "technical_reserve" and "equivalence" need a [technical_basis]. Add one.')
+                raise InputError(
+                    '"technical", "technical_reserve" and "equivalence" need a [technical_basis]. Add one.'
+                )
             return
         units = UnitReserves(basis, payments)
         for i in unknown:
@@ -47,8 +49,8 @@ class Contract:
 
     @property
     def term(self) -> float:
-        """When the last payment can fall due. Sums on a jump without an end are taken to stop with the rest."""
-        ends = [p.last_time for p in self.payments if p.kind != "jump" or np.isfinite(p.end)] or [np.inf]
+        """When the last payment can fall due. A technical reserve ends with the payments that it is for."""
+        ends = [payment.last_time for payment in self.payments if payment.amount != "technical_reserve"] or [0.0]
         return min(max(ends), self.basis.end_age - self.basis.age if self.basis else np.inf)
 
     def factor_at(self, times: Floats) -> Floats:
@@ -75,4 +77,6 @@ class Contract:
     def closing_values(self, time: float) -> Floats:
         """The technical value in each state of all that falls due after a time, shape (states,)."""
         at = np.array([time])
-        return self.model.transient * np.where(self.model.scaled, self.benefit_reserve.after(at), self.reserve.after(at))
+        return self.model.transient * np.where(
+            self.model.scaled, self.benefit_reserve.after(at), self.reserve.after(at)
+        )

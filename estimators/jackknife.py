@@ -67,21 +67,25 @@ class Figures:
         moves = rows.time, rows.step, rows.origin, rows.target
         return terms, *_backwards(*moves, *weights, self.schedule, self.tracked, self.mix, slot, terms)
 
+    def every_term(self) -> Floats:
+        """For a single figure, the terms of all rows. Shape (rows, 2)."""
+        return self.terms(np.arange(len(self.share), dtype=np.int32))[0][:, :, 0]
+
+    def errors(self, sample: Sample) -> Floats:
+        """Shape (grid, figures)."""
+        return np.sqrt(np.maximum(np.sum(sample.each(partial(_variance, figures=self)), axis=0), 0.0))
+
 
 def grid_errors(sample: Sample, contract: Contract, grid: Floats) -> Errors:
     """Standard errors of the scaled occupation and the undiscounted accumulated cash flows."""
     states, payments = len(sample.model.states), len(contract.payments)
     mix = np.hstack([np.eye(payments), np.ones((payments, 1))])
-    errors = _errors(sample, Figures.of(sample, contract, UNDISCOUNTED, grid, states, mix))
+    errors = Figures.of(sample, contract, UNDISCOUNTED, grid, states, mix).errors(sample)
     return Errors(errors[:, :states], errors[:, states:])
 
 
 def reserve_error(sample: Sample, contract: Contract, curve: Curve, horizon: float) -> float:
-    return float(_errors(sample, Figures.reserve(sample, contract, curve, horizon))[0, 0])
-
-
-def _errors(sample: Sample, figures: Figures) -> Floats:
-    return np.sqrt(np.maximum(np.sum(sample.each(partial(_variance, figures=figures)), axis=0), 0.0))
+    return float(Figures.reserve(sample, contract, curve, horizon).errors(sample)[0, 0])
 
 
 def _variance(shard: Shard, figures: Figures) -> Floats:

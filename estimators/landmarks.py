@@ -2,73 +2,98 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled
 from scaledflow.estimators.jackknife import Figures
-from scaledflow.estimators.rows import Rows
-from scaledflow.estimators.sample import Shard
+from scaledflow.estimators.sample import Sample, Shard
 from scaledflow.estimators.spells import LAST, NONE
-from scaledflow.estimators.transitions import Grain, Tally, Weights, add_spells, cut
+from scaledflow.estimators.transitions import Tally, Weights, add_spells, cut
 
 
-class Sweep:
-    """Walks through landmarks, and gathers each policy's derivative of a weighted sum of their reserves.
+class Walk:
+    """The landmark samples of one state at rising times, each built afresh. It works on any sample."""
 
-    A policy joins a state's sample when a stay there begins, and leaves when it ends; only then do its later
-    spells go into the sums or out of them. Its derivative is likewise read twice, from running totals of terms.
+    def __init__(self, whole: Sample, state: int, times: Floats) -> None:
+        self.whole, self.state, self.times = whole, state, times
+
+    def __iter__(self) -> Iterator[Sample]:
+        return (self.whole.landmark(float(time), self.state) for time in self.times)
+
+    def error(self, sample: Sample, figures: Figures) -> float:
+        """The standard error of the latest sample's reserve."""
+        return float(figures.errors(sample)[0, 0])
+
+
+class _Paths(NamedTuple):
+    """For each spell: its policy, the end of that policy's spells, and its rows."""
+
+    owner: Ints
+    end: Ints
+    entry: Ints
+    exit: Ints
+
+
+class Sweep(Walk):
+    """The same samples, each from the one before, for spells in this process.
+
+    A policy joins the sample when a stay in the state begins, and leaves when it ends. Only then do its later
+    spells go into the sums, or out of them. Its derivative of a weighted sum of the landmarks' reserves is
+    likewise read twice, from running totals of the rows' terms.
     """
 
-    def __init__(self, whole: Shard) -> None:
-        self._whole, self._spells = whole, whole.spells
-        self._rows, self._placement = whole.layout
-        self._weights = Weights.of(self._spells, whole.copies(self._spells))
-        self._owner = self._spells.owner
-        self._ends = np.append(np.flatnonzero(self._spells.first)[1:], len(self._spells))
-        self._derivative = np.zeros(len(self._ends))
-
-    def samples(self, state: int, times: Floats) -> Iterator[Shard]:
-        """The landmark sample at each of the rising times."""
-        spells, rows = self._spells, self._rows
+    def __init__(self, whole: Shard, state: int, times: Floats) -> None:
+        super().__init__(whole, state, times)
+        self._shard, spells = whole, whole.spells
+        self._rows, placement = whole.layout
+        owner, ends = spells.owner, np.append(np.flatnonzero(spells.first)[1:], len(spells))
+        self._paths, self._weights = _Paths(owner, ends[owner], *placement), Weights.of(spells, whole.copies(spells))
         stays = np.flatnonzero(spells.state == state)
         joins, leaves = np.searchsorted(times, spells.start[stays]), np.searchsorted(times, spells.stop[stays])
-        member = joins < leaves
-        changes = [(_by_landmark(stays[member], at[member], len(times)), sign) for at, sign in ((joins, 1), (leaves, -1))]
-        sums, self._terms = np.zeros((len(rows) + 1, 5)), np.zeros((len(rows) + 1, 2))  # last: the landmark's entry
-        for n in range(len(times) + 1):
-            for changed, sign in changes:
-                state_now = sums, self._terms, self._derivative
-                _change(changed[n], float(sign), self._owner, self._ends, *self._placement, *self._weights, *state_now)
-            if n < len(times):
-                yield self._sample(float(times[n]), state, sums)
+        self._stays, self._joins, self._leaves = (column[joins < leaves] for column in (stays, joins, leaves))
+        self._terms = np.zeros((len(self._rows) + 1, 2))  # the last row stands for the entry at the landmark
+        self.derivative = np.zeros(len(ends))  # complete once the walk has run to its end
 
-    def add(self, figures: Figures, weight: float) -> None:
-        """Count the reserve of the latest sample `weight` times in the sum."""
-        rows = figures.table.rows
-        terms = weight * figures.terms(np.arange(len(rows), dtype=np.int32))[0][:, :, 0]
-        if self._kept is not None:
+    def __iter__(self) -> Iterator[Sample]:
+        sums = np.zeros((len(self._rows) + 1, 5))
+        joining, leaving = (_by_landmark(self._stays, at, len(self.times)) for at in (self._joins, self._leaves))
+        for self._at in range(len(self.times) + 1):
+            for stays, sign in ((joining[self._at], 1.0), (leaving[self._at], -1.0)):
+                _change(stays, sign, self._paths, self._weights, sums)
+                self.derivative[self._paths.owner[stays]] -= sign * _read(
+                    stays, self._paths, self._weights, self._terms
+                )
+            if self._at < len(self.times):
+                yield self._sample(float(self.times[self._at]), sums)
+
+    def error(self, sample: Sample, figures: Figures) -> float:
+        if sample.from_issue:
+            return super().error(sample, figures)
+        terms = np.zeros_like(self._terms)
+        terms[self._kept] = figures.every_term()
+        members = self._stays[(self._joins <= self._at) & (self._at < self._leaves)]
+        return float(np.linalg.norm(_read(members, self._paths, self._weights, terms)))
+
+    def add(self, sample: Sample, figures: Figures, weight: float) -> None:
+        """Count the latest sample's reserve `weight` times in the sum whose `derivative` is gathered."""
+        terms = weight * figures.every_term()
+        if not sample.from_issue:
             self._terms[self._kept] += terms
             return
-        (entry, exit), (_, before, after, _) = self._placement, self._weights  # everybody, in the whole table
-        own = before * (terms[exit, 0] + np.where(entry == NONE, 0.0, terms[entry, 1])) + after * terms[exit, 1]
-        self._derivative += np.bincount(self._owner, own)
+        (owner, _, entry, exit), (_, before, after, _) = self._paths, self._weights
+        entering = np.where(entry == NONE, 0.0, terms[entry, 1])
+        self.derivative += np.bincount(owner, before * (entering + terms[exit, 0]) + after * terms[exit, 1])
 
-    @property
-    def variance(self) -> float:
-        """Of the sum, once every walk has run to its end."""
-        return float(self._derivative @ self._derivative)
-
-    def _sample(self, time: float, state: int, sums: Floats) -> Shard:
-        whole, rows = self._whole, self._rows
-        self._kept: Ints | None = None
+    def _sample(self, time: float, sums: Floats) -> Shard:
+        whole, state = self._shard, self.state
         if time == 0 and state == 0:
             return whole
-        first = int(np.searchsorted(rows.time, time, side="right"))
-        self._kept, kept_sums = _in_use(sums, first)
-        kept: Rows = rows[self._kept]
-        kept.time[:1], kept.step[:1], kept.origin[:1], kept.target[:1] = time, LAST, NONE, state
-        table = Tally(kept, kept_sums).table(len(whole.model.states))
+        self._kept, kept_sums = _in_use(sums, int(np.searchsorted(self._rows.time, time, side="right")))
+        rows = self._rows[self._kept]
+        rows.time[:1], rows.step[:1], rows.origin[:1], rows.target[:1] = time, LAST, NONE, state
+        table = Tally(rows, kept_sums).table(len(whole.model.states))
         return Shard(whole.model, partial(whole.histories.members, time, state), time, state, table=table)
 
 
@@ -78,39 +103,33 @@ def _by_landmark(stays: Ints, landmark: Ints, count: int) -> list[Ints]:
 
 
 @compiled
-def _change(
-    stays: Ints,
-    sign: float,
-    owner: Ints,
-    ends: Ints,
-    entry: Ints,
-    exit: Ints,
-    copies: Floats,
-    before: Floats,
-    after: Floats,
-    grain: Grain,
-    sums: Floats,
-    terms: Floats,
-    derivative: Floats,
-) -> None:
+def _change(stays: Ints, sign: float, paths: _Paths, weights: Weights, sums: Floats) -> None:
+    (_, end, entry, exit), (copies, before, after, grain) = paths, weights
     for stay in stays:
-        end = ends[owner[stay]]
-        add_spells(sums, entry, exit, copies, before, after, grain, stay, end, sign)
+        add_spells(sums, entry, exit, copies, before, after, grain, stay, end[stay], sign)
         high, low = cut(before[stay], grain)
         for column, value in enumerate((copies[stay], high, low, high, low)):
             sums[-1, column] += sign * value
-        total = before[stay] * terms[-1, 1]
-        for i in range(stay, end):
-            total += before[i] * terms[exit[i], 0] + after[i] * terms[exit[i], 1]
+
+
+@compiled
+def _read(stays: Ints, paths: _Paths, weights: Weights, terms: Floats) -> Floats:
+    """The derivative of each policy that is in the sample by one of these stays."""
+    (_, end, entry, exit), (_, before, after, _) = paths, weights
+    total = np.empty(len(stays))
+    for n, stay in enumerate(stays):
+        total[n] = before[stay] * terms[-1, 1]
+        for i in range(stay, end[stay]):
+            total[n] += before[i] * terms[exit[i], 0] + after[i] * terms[exit[i], 1]
             if i > stay and entry[i] != NONE:
-                total += before[i] * terms[entry[i], 1]
-        derivative[owner[stay]] -= sign * total
+                total[n] += before[i] * terms[entry[i], 1]
+    return total
 
 
 @compiled
 def _in_use(sums: Floats, first: int) -> tuple[Ints, Floats]:
-    """The landmark's entry (numbered -1), then the later rows that the sample has policies in, with their sums."""
-    kept = np.empty(len(sums) - first, np.int64)
+    """The entry at the landmark (numbered -1), then the later rows that the sample has policies in."""
+    kept = np.empty(len(sums) - first + 1, np.int64)
     kept[0], count = -1, int(sums[-1, 0] > 0)
     for r in range(first, len(sums) - 1):
         kept[count] = r

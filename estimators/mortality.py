@@ -22,7 +22,9 @@ class Makeham:
     def hazard(self, age: Floats, years: Floats) -> Floats:
         """The force integrated over those years."""
         growth = np.log(self.c)
-        return np.asarray(self.a * years + self.b * self.c**age * (np.expm1(growth * years) / growth if growth else years))
+        return np.asarray(
+            self.a * years + self.b * self.c**age * (np.expm1(growth * years) / growth if growth else years)
+        )
 
 
 @dataclass(frozen=True)

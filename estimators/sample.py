@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from operator import methodcaller
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.arrays import Floats, lazy
 from scaledflow.estimators.draws import Purpose, uniforms
 from scaledflow.estimators.model import Model
 from scaledflow.estimators.rows import Placement, Rows, lay_out, place
@@ -48,12 +47,18 @@ class Sample(ABC):
     def from_issue(self) -> bool:
         return self.start == 0 and self.state == 0
 
-    @cached_property
+    @lazy
     def table(self) -> Table:
         return self.tabulate(methodcaller("tally"))
 
     def tabulate(self, tally: Callable[["Shard"], Tally], states: int | None = None) -> Table:
         return Tally.merge(self.each(tally)).table(states or len(self.model.states))
+
+    @property
+    def policies(self) -> int:
+        if self.from_issue:  # late entrants count too, and one policy can enter twice
+            return sum(self.each(_count_policies))
+        return int(self.table.entering()[0])
 
     @property
     def last_observed(self) -> float:
@@ -78,19 +83,19 @@ class Shard(Sample):
         super().__init__(model, start, state)
         self._histories, self._given, self.replicate = histories, table, replicate
         if table is not None:
-            self.table = table
+            vars(self).update(table=table)
 
-    @cached_property
+    @lazy
     def histories(self) -> Spells:
         """The members' spells from issue."""
         return self._histories() if callable(self._histories) else self._histories
 
-    @cached_property
+    @lazy
     def spells(self) -> Spells:
         """The members' spells from the sample's start."""
         return self.histories if self.from_issue else self.histories.after(self.start)
 
-    @cached_property
+    @lazy
     def layout(self) -> tuple[Rows, Placement]:
         if self._given is None:
             return lay_out(self.spells)
@@ -98,7 +103,7 @@ class Shard(Sample):
 
     def placement(self, rows: Rows) -> Placement:
         """Where the spells fall in the rows of this sample, or of a larger one that it is a shard of."""
-        own = self.__dict__.get("table")
+        own = vars(self).get("table")
         return self.layout[1] if own is not None and own.rows is rows else place(self.spells, rows)
 
     def copies(self, spells: Spells) -> Floats:
@@ -124,5 +129,9 @@ class Shard(Sample):
 
     def resampled(self, replicate: Replicate) -> "Shard":
         twin = Shard(self.model, self.histories, self.start, self.state, replicate=replicate)
-        twin.spells, twin.layout = self.spells, self.layout  # weights change no order, so nothing is sorted again
+        vars(twin).update(spells=self.spells, layout=self.layout)  # weights change no order, so no second sort
         return twin
+
+
+def _count_policies(shard: Shard) -> int:
+    return int(shard.spells.first.sum())

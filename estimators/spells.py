@@ -1,11 +1,10 @@
 """Policy histories as arrays: one entry for each stay under observation."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints
+from scaledflow.estimators.arrays import Flags, Floats, Ints, lazy
 
 NONE = -1
 """In place of a state: a spell that ends without a jump has this target."""
@@ -40,7 +39,7 @@ class Spells:
     def __getitem__(self, chosen: Flags | Ints | slice) -> "Spells":
         return Spells(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-    @cached_property
+    @lazy
     def first(self) -> Flags:
         """Marks each policy's first spell."""
         first = np.ones(len(self), bool)
@@ -58,9 +57,11 @@ class Spells:
 
     def members(self, time: float, state: int) -> "Spells":
         """The whole histories of the policies observed in a state just after a time."""
-        owner = self.owner
-        member = np.zeros(len(self), bool)
-        member[owner[self.covers(time, state)]] = True
+        covering = np.flatnonzero(self.covers(time, state))
+        if not len(covering):
+            return self[:0]
+        owner, member = self.owner, np.zeros(len(self), bool)
+        member[owner[covering]] = True
         return self[member[owner]]
 
     def after(self, time: float) -> "Spells":

@@ -1,0 +1,40 @@
+"""Every step, each after those it depends on."""
+
+from collections.abc import Iterator
+
+from scaledflow.assets.run import Run
+from scaledflow.assets.settings import Settings
+from scaledflow.assets.step import Step
+from scaledflow.assets.tables.cohorts import cohorts
+from scaledflow.assets.tables.estimates import bootstrap, estimates, standard_errors
+from scaledflow.assets.tables.experience import profile, spells, transition_table
+from scaledflow.assets.tables.flows import cash_flows, forward_rates, hazards, occupation
+from scaledflow.assets.tables.histories import histories, states
+from scaledflow.assets.tables.in_force import in_force, policy_reserves, portfolio, sensitivity, unit_reserves
+from scaledflow.assets.tables.plan import plan
+from scaledflow.assets.tables.reserves import reserves, variants
+from scaledflow.assets.tables.sources import extract, interest_curve, mortality_tables
+from scaledflow.assets.tables.stays import faults, rejected, stays
+from scaledflow.assets.tables.terms import contracts, segments, technical_reserves
+
+CHECKING = (
+    *(states, interest_curve, mortality_tables, extract, histories, stays, faults, rejected),
+    *(segments, contracts, technical_reserves, spells, profile, plan),
+)
+"""Every refusal of input happens in these, so `scaledflow check` and `scaledflow run` agree."""
+
+STEPS = (
+    *CHECKING,
+    *(transition_table, estimates, bootstrap, standard_errors),
+    *(cash_flows, occupation, hazards, forward_rates, reserves, variants, cohorts),
+    *(in_force, unit_reserves, policy_reserves, portfolio, sensitivity),
+)
+
+
+def called_for(settings: Settings, steps: tuple[Step, ...] = STEPS) -> Iterator[Step]:
+    return (step for step in steps if step.when(settings))
+
+
+def build_all(run: Run, steps: tuple[Step, ...] = STEPS) -> None:
+    for step in called_for(run.settings, steps):
+        run.build(step)

@@ -1,0 +1,82 @@
+"""The files that a valuation reads."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+
+from scaledflow.assets.contracts import mortality_files
+from scaledflow.assets.reading import read_curve, read_mortality
+from scaledflow.assets.run import Run
+from scaledflow.assets.step import Details, step
+from scaledflow.estimators.discount import Curve
+from scaledflow.estimators.mortality import LifeTable
+
+
+@step("sources", reads=lambda s: s.data.path, watches_files=True, kind="file")
+def extract(run: Run) -> Details:
+    """One row for each file of policy histories, with its hash."""
+    in_memory = {"name": "the data frame", "bytes": 0, "sha256": ""}
+    paths = [] if run.valuation.frame is not None else run.valuation.history_files()
+    found = [describe(path, run.valuation.folder) for path in paths]
+    rows = found or [in_memory]
+    numbers = np.arange(len(rows), dtype=np.int16)
+    run.warehouse.put("extract", {"file": numbers} | {key: [row[key] for row in rows] for key in in_memory})
+    return {"files": found}
+
+
+@step("sources", reads=lambda s: (s.valuation.interest, s.valuation.curve), watches_files=True, kind="file")
+def interest_curve(run: Run) -> Details:
+    """One row for each maturity of the spot curve. Flat interest is one row."""
+    source, found = run.settings.valuation.curve, []
+    if source:
+        path = run.valuation.rate_file(source)
+        found.append(describe(path, run.valuation.folder))
+        spot = Curve.of(*read_curve(path, source))
+    else:
+        spot = Curve.flat(run.settings.valuation.interest or 0.0)
+    run.warehouse.put("interest_curve", {"maturity": spot.maturities, "rate": spot.rates})
+    return {"files": found}
+
+
+@step(
+    "sources",
+    reads=lambda s: list(mortality_files(s)),
+    when=lambda s: any(mortality_files(s)),
+    watches_files=True,
+    kind="file",
+)
+def mortality_tables(run: Run) -> Details:
+    """One row for each mortality table and age."""
+    found, parts = [], []
+    for name, source in {source.path: source for source in mortality_files(run.settings)}.items():
+        path = run.valuation.rate_file(source)
+        found.append(describe(path, run.valuation.folder))
+        ages, qx = read_mortality(path, source)
+        parts.append({"name": [name] * len(ages), "age": ages, "qx": qx})
+    run.warehouse.put("mortality_tables", *parts)
+    return {"files": found}
+
+
+def curve(run: Run) -> Curve:
+    return Curve(*run.warehouse.arrays("select maturity, rate from interest_curve order by maturity").values())
+
+
+def life_tables(run: Run) -> dict[str, LifeTable]:
+    if not mortality_tables.when(run.settings):
+        return {}
+    query = "select name, min(age)::int, list(qx order by age) from mortality_tables group by name"
+    return {name: LifeTable(age, np.array(qx)) for name, age, qx in run.warehouse.execute(query).fetchall()}
+
+
+def describe(path: Path, folder: Path) -> Details:
+    """A file's name, relative to the valuation file where it can be, its length and its hash."""
+    with path.open("rb") as file:
+        sha256, length = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
+    same_drive = path.absolute().anchor == folder.absolute().anchor
+    return {
+        "name": Path(os.path.relpath(path, folder) if same_drive else path).as_posix(),
+        "bytes": length,
+        "sha256": sha256,
+    }

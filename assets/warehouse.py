@@ -1,0 +1,108 @@
+"""The warehouse: one DuckDB file with a table for each asset, and a record of how each was built."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from scaledflow import sql
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.model import Model
+
+FORMAT_VERSION = 1
+
+Columns = Mapping[str, Any]
+"""A table in memory: equally long arrays or lists by name. NaN is stored as null."""
+
+_OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+
+
+class Warehouse:
+    def __init__(self, path: Path | None = None, *, read_only: bool = False, **config: Any) -> None:
+        """Open or create the file, or with no path work in memory. `config` holds DuckDB's own settings."""
+        self.path = path
+        given = {key: value for key, value in config.items() if value is not None}
+        self.connection = duckdb.connect(path or ":memory:", read_only=read_only, config=_OFFLINE | given)
+        self.execute("set enable_progress_bar = false")
+        if self.has("format"):
+            self._refuse_newer()
+        elif not read_only:
+            self.execute(f"""
+                begin;
+                create table format as select {FORMAT_VERSION} as version;
+                create table builds (asset varchar, fingerprint varchar, details json);
+                create table findings (asset varchar, "check" varchar, segment varchar, message varchar);
+                commit
+            """)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.connection.close()
+
+    def learn(self, model: Model) -> None:
+        """Define the macros by which the SQL files speak of a model's states."""
+        states = range(len(model.states))
+        self.execute("set variable state_names = ?", [list(model.states)])
+        self.execute("set variable reachable = ?::smallint[][]", [[sorted(model.reachable(j)) for j in states]])
+        transient = np.flatnonzero(model.transient).tolist()
+        self.execute(
+            sql.render("macros", transient=transient, scaled=model.scaled_states, transitions=model.transitions)
+        )
+
+    def execute(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Any:
+        return self.connection.execute(query, parameters)
+
+    def build(self, table: str, parameters: Mapping[str, Any] | None = None, /, **context: object) -> None:
+        """Replace a table with the result of its `.sql` file."""
+        self.execute(f"create or replace table {table} as {sql.render(table, **context)}", parameters)
+
+    def put(self, table: str, *parts: Columns, temporary: bool = False) -> None:
+        """Replace a table with columns from memory, one part after another."""
+        for n, part in enumerate(parts):
+            self.connection.register("incoming", _arrow(part))
+            create = f"create or replace {'temp' if temporary else ''} table {table} as"
+            self.execute(f"{f'insert into {table}' if n else create} from incoming")
+            self.connection.unregister("incoming")
+
+    def arrays(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """A query's columns. A null number is NaN."""
+        columns: dict[str, Any] = self.execute(query, parameters).fetchnumpy()
+        for name, column in columns.items():
+            if np.ma.isMaskedArray(column) and column.dtype.kind == "f":
+                columns[name] = column.filled(np.nan)
+        return columns
+
+    def records(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+        """The rows of a small result."""
+        result = self.execute(query, parameters)
+        names = [column[0] for column in result.description]
+        return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+    def value(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Any:
+        row = self.execute(query, parameters).fetchone()
+        return row[0] if row else None
+
+    def has(self, table: str) -> bool:
+        return bool(self.value("select count(*) from duckdb_tables() where table_name = ? and not temporary", [table]))
+
+    def schema(self, table: str) -> dict[str, str]:
+        return {name: kind for name, kind, *_ in self.execute(f"describe {table}").fetchall()}
+
+    def _refuse_newer(self) -> None:
+        version = self.value("select max(version) from format")
+        if version > FORMAT_VERSION:
+            self.connection.close()
+            raise InputError(
+                f"{self.path} has format {version}, and this scaledflow reads up to {FORMAT_VERSION}. "
+                "It is left as it is. Upgrade scaledflow, or choose another output folder."
+            )
+
+
+def _arrow(columns: Columns) -> Any:
+    arrays = {name: pa.array(column, from_pandas=True) for name, column in columns.items()}
+    return pa.table({name: a.cast(pa.string()) if pa.types.is_null(a.type) else a for name, a in arrays.items()})

@@ -1,0 +1,29 @@
+"""Actual against expected jumps by cohort, with duration held fixed month by month."""
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints
+
+
+def actual_and_expected(
+    cohort: Ints, month: Ints, change: Floats, part_months: Floats, jumps: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Each cohort, its jumps, and its jumps at the pooled monthly rates.
+
+    An entry is a cohort and month in which the number at risk changes by `change`. That counts in full from the
+    next month, and for `part_months` in this one.
+    """
+    cohorts, row = np.unique(cohort, return_inverse=True)
+    changes, exposure, actual = np.zeros((3, len(cohorts), month.max(initial=0) + 1))
+    changes[row, month], exposure[row, month], actual[row, month] = change, part_months, jumps
+    exposure += np.cumsum(changes, axis=1) - changes
+    pooled = exposure.sum(axis=0)
+    rate = np.divide(actual.sum(axis=0), pooled, out=np.zeros_like(pooled), where=pooled > 1e-9)
+    return cohorts, actual.sum(axis=1), exposure @ rate
+
+
+def most_unusual(actual: Floats, expected: Floats) -> int | None:
+    """The cohort furthest from its expectation, if that is by four standard deviations and a tenth or more."""
+    gap = np.abs(actual - expected)
+    score = np.where((expected >= 10) & (gap >= 0.1 * expected), gap / np.sqrt(np.maximum(expected, 1)), 0.0)
+    return int(score.argmax()) if score.max(initial=0) >= 4 else None

@@ -1,0 +1,96 @@
+"""Reserves at landmarks: the same estimator on the policies in a state just after a time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.bootstrap import Map, bootstrap
+from scaledflow.estimators.contract import Contract
+from scaledflow.estimators.discount import Curve
+from scaledflow.estimators.estimate import Estimate
+from scaledflow.estimators.estimator import Estimator, Options
+from scaledflow.estimators.jackknife import Z_95, Figures
+from scaledflow.estimators.landmarks import Sweep, Walk
+from scaledflow.estimators.sample import Sample, Shard
+from scaledflow.estimators.valuation import Projection, horizon_of, project
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """Per unit of H at the landmark."""
+
+    policies: int
+    projection: Projection
+    left: float  # the transient mass at the horizon
+    warning: str | None
+    se: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+
+
+@dataclass(frozen=True)
+class Valuer:
+    """One way to value: an estimator, a contract, and curves of which the first is the one that counts."""
+
+    estimator: Estimator
+    options: Options
+    contract: Contract
+    curves: Sequence[Curve]
+    horizon: float | None
+    jackknife: bool = False
+    replicates: int = 0
+    map: Map = map
+
+    def landmarks(self, whole: Sample, state: int, times: Floats, from_issue: Estimate | None = None) -> list[Reserve]:
+        """The reserve with its interval at each of the rising times. `from_issue` saves that fit."""
+        walk = _walk(whole, state, times)
+        reserves = []
+        for sample in walk:
+            known = from_issue if sample.from_issue else None
+            reserve = self.reserve(sample, known or self.estimator.fit(sample, self.options))
+            reserves.append(self._with_interval(reserve, sample, walk) if reserve.policies else reserve)
+        return reserves
+
+    def in_force(self, whole: Sample, state: int, times: Floats, held: Floats) -> tuple[list[Reserve], Floats | None]:
+        """The reserve at each time, and each policy's derivative of their sum with `held` units of H at each."""
+        walk = _walk(whole, state, times, least=1)
+        sweep = walk if self.jackknife and isinstance(walk, Sweep) else None
+        reserves = []
+        for n, sample in enumerate(walk):
+            reserves.append(self.reserve(sample, self.estimator.fit(sample, self.options)))
+            if sweep and reserves[-1].policies:
+                sweep.add(sample, self._figures(sample, reserves[-1]), held[n])
+        return reserves, sweep.derivative if sweep else None
+
+    def reserve(self, sample: Sample, estimate: Estimate) -> Reserve:
+        policies = sample.policies
+        horizon = horizon_of(estimate, sample.model, self.horizon)
+        projection = project(estimate, self.contract, self.curves, np.array([horizon]))
+        return Reserve(
+            policies, projection, float(projection.occupation[-1] @ sample.model.transient), estimate.warning
+        )
+
+    def _figures(self, sample: Sample, reserve: Reserve) -> Figures:
+        return Figures.reserve(sample, self.contract, self.curves[0], reserve.projection.horizon)
+
+    def _with_interval(self, reserve: Reserve, sample: Sample, walk: Walk) -> Reserve:
+        value, grid = float(reserve.projection.reserve[0]), reserve.projection.grid
+        if self.jackknife:
+            se = walk.error(sample, self._figures(sample, reserve))
+            lower, upper = value - Z_95 * se, value + Z_95 * se
+        elif self.replicates:
+            terms = self.options, self.contract, self.curves[0], grid, self.replicates, self.map
+            replicates = bootstrap(self.estimator, sample, *terms)
+            se, (lower, upper) = replicates.errors.accumulated[0, -1], replicates.interval()[:, 0]
+        else:
+            return reserve
+        return replace(reserve, se=se, lower=lower, upper=upper)
+
+
+def _walk(whole: Sample, state: int, times: Floats, least: int = 2) -> Walk:
+    if isinstance(whole, Shard) and len(times) >= least and len(whole.spells):
+        return Sweep(whole, state, times)
+    return Walk(whole, state, times)

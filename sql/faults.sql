@@ -1,0 +1,23 @@
+-- One row for each fault in a source row.
+with found as (
+    select file, row, policy, fault from stays where fault is not null
+    union all
+    select stop_file, stop_row, policy, stop_fault from stays where stop_fault is not null and fault is null
+),
+
+kinds as (
+    select distinct
+        *,
+        split_part(fault, ': ', 1) as kind,
+        kind in (
+            'unreadable value', 'no policy number', 'missing value', 'unknown state', 'negative or non-finite value',
+            'time before issue', 'implausible time', 'times out of order'
+        ) as is_in_one_row
+    from found
+)
+
+-- A row that cannot be read makes its neighbours look wrong too, so they keep quiet.
+select file, row, policy::varchar as policy, kind, substr(fault, length(kind) + 3) as detail
+from kinds
+qualify is_in_one_row or not bool_or(is_in_one_row) over (partition by policy)
+order by file, row, kind

@@ -1,0 +1,41 @@
+-- The words that the other files use. States are numbered as in the table `states`.
+
+create or replace temp macro no_state() as (-1)::smallint;
+create or replace temp macro last_step() as 32767::smallint;  -- after every jump at a time
+create or replace temp macro open_end() as 'infinity'::double;
+
+create or replace temp macro state_name(state) as '''' || getvariable('state_names')[state + 1] || '''';
+create or replace temp macro is_transient(state) as state in ({{ transient | join(", ") }});
+create or replace temp macro is_absorbing(state) as state >= 0 and not is_transient(state);
+create or replace temp macro is_scaled(state) as state in ({{ scaled | join(", ") or "-9" }});
+create or replace temp macro is_allowed(state, target) as
+    state * 100 + target in ({% for j, k in transitions %}{{ j * 100 + k }}{{ ", " if not loop.last }}{% endfor %});
+create or replace temp macro exercises(state, target) as is_scaled(target) and not is_scaled(state);
+create or replace temp macro reinstates(state, target) as
+    is_scaled(state) and is_transient(target) and not is_scaled(target);
+
+-- Whole months, plus the share of the month that has begun. An anniversary that a month lacks is its last day.
+create or replace temp macro month_length(year, month) as
+    [31, 31, 28 + (year % 4 = 0 and (year % 100 <> 0 or year % 400 = 0))::int, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31, 31][month + 1];
+create or replace temp macro years_from_parts(months, birthday, today, last_month, this_month, next_month) as
+    case
+        when today >= least(birthday, this_month) then
+            months + (today - least(birthday, this_month))
+                / (this_month - least(birthday, this_month) + least(birthday, next_month))
+        else
+            months - 1 + (last_month - least(birthday, last_month) + today)
+                / (last_month - least(birthday, last_month) + least(birthday, this_month))
+    end / 12;
+create or replace temp macro years_between(issue, later) as
+    years_from_parts(
+        12 * (year(later) - year(issue)) + month(later) - month(issue), day(issue), day(later),
+        month_length(year(later), month(later) - 1),
+        month_length(year(later), month(later)),
+        month_length(year(later), month(later) + 1)
+    );
+create or replace temp macro completed_months(years) as floor(12 * years + 1e-9)::int;
+
+-- Adding a large power of two and taking it away again rounds to a fixed grain. Such numbers add up without
+-- error and in any order, so a weight is summed as a high and a low part.
+create or replace temp macro high_part(weight, high) as (weight + high) - high;
+create or replace temp macro low_part(weight, high, low) as ((weight - high_part(weight, high)) + low) - low;

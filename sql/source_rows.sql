@@ -1,0 +1,57 @@
+-- One row for each source row, with its policy's size, issue and segment, and the faults that those can have.
+{% set fixed = ["size", "issue"] | select("in", types) | list + segment_columns %}
+{% if layout == "census" or not (fixed or dated) %}
+with filled as (select *, null::varchar as differing from histories)
+{% else %}
+-- A blank takes the value of the policy's other rows. Two values mean two policies under one number.
+with policies as (
+    select
+        policy,
+        {% for column in fixed %}
+        min({{ column }}) as {{ column }},
+        {% endfor %}
+        {% if dated and "issue" not in types %}
+        min({{ "time" if layout == "events" else "start" }}) as issue,
+        {% endif %}
+        {% if fixed %}
+        case
+            {% for column in fixed %}
+            when min({{ column }}) <> max({{ column }}) then '{{ column if column in ("size", "issue") else "segment" }}'
+            {% endfor %}
+        end as differing
+        {% else %}
+        null::varchar as differing
+        {% endif %}
+    from histories
+    group by policy
+),
+
+filled as (
+    select histories.* {% if fixed %}exclude ({{ fixed | join(", ") }}){% endif %}, policies.* exclude (policy)
+    from histories left join policies using (policy)
+)
+{% endif %}
+
+select
+    * exclude (fault, differing),
+    {% if as_of and has_issue_date %}
+    years_between(issue, $as_of) as cutoff_years,
+    {% else %}
+    open_end() as cutoff_years,
+    {% endif %}
+    case
+        when fault is not null then 'unreadable value: ' || fault
+        when policy is null then 'no policy number: the cell is blank'
+        when differing is not null then 'reused policy number: its rows differ in ' || differing
+        {% if "issue" in types %}
+        when issue is null then 'missing value: the issue is blank'
+        {% endif %}
+        {% if "size" in types %}
+        when size is null then 'missing value: the size is blank'
+        when not size between 0 and 1e100 then 'negative or non-finite value: the size is ' || size
+        {% endif %}
+        {% if "factor" in types %}
+        when not factor between 0 and 1e100 then 'negative or non-finite value: the factor is ' || factor
+        {% endif %}
+    end as row_fault
+from filled

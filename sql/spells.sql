@@ -1,0 +1,110 @@
+-- One row for each stay under observation, at risk on the moments (start, stop]. A moment is a time and a sub-step.
+{% from "segment_label.sql" import label, known_stays with context %}
+with known as not materialized {{ known_stays() }},
+
+-- One policy's jumps at one time take the sub-steps 1, 2, ... Few stays are tied, so only they are sorted.
+stepped as (
+    select *, arrival as start_step from known where not is_tied
+    union all
+    select *, least(sum(arrival) over instant, last_step())::smallint from known where is_tied
+    window instant as (partition by policy, start_years order by stop_years, position)
+),
+
+segmented as (
+    {% if segment_columns %}
+    select stepped.*, segments.segment
+    from stepped join segments on
+        {% for column in segment_columns %}
+        {{ "and" if not loop.first }} {{ label(column) }} = segments.labels[{{ loop.index }}]
+        {% endfor %}
+    {% else %}
+    select *, 0 as segment from stepped
+    {% endif %}
+),
+
+scaled as (
+    select
+        {% if recorded %}
+        *
+        {% else %}
+        *,
+        {{ "exercise_factor(segment, coalesce(exercise_years, 0))" if scaled else "1::double" }} as exercise_factor,
+        case when is_scaled(state) then exercise_factor else 1 end as factor,
+        case
+            when exercises(state, target) then exercise_factor
+            when reinstates(state, target) then 1
+            else factor
+        end as factor_after
+        {% endif %}
+    from segmented
+),
+
+-- What happens after the valuation date is not yet known.
+cut as (
+    select
+        segment,
+        policy,
+        position,
+        {{ "issue::date as issue," if has_issue_date }}
+        start_years,
+        start_step,
+        least(stop_years, cutoff_years) as end_years,
+        state,
+        case when stop_years > cutoff_years then no_state() else target end as known_target,
+        case
+            when stop_years > cutoff_years or target = no_state() and not continues then last_step()
+            else least((start_years = stop_years)::int * start_step + (target <> no_state())::int, last_step())
+        end::smallint as stop_step,
+        {{ "size" if "size" in types else "1::double" }} as size,
+        factor,
+        case when known_target = no_state() then factor else factor_after end as known_factor_after,
+        end_years = cutoff_years as reaches_cutoff,
+        stop_years > cutoff_years or not continues as ends_observation,
+        file,
+        row
+    from scaled
+),
+
+-- A jump into a transient state that ends observation leaves a stay of no length there, at risk in later sub-steps.
+completed as (
+    select
+        cut.* replace (
+            case when is_sequel then end_years else start_years end as start_years,
+            case when is_sequel then stop_step else start_step end as start_step,
+            case when is_sequel then last_step() else stop_step end as stop_step,
+            case when is_sequel then known_target else state end as state,
+            case when is_sequel then no_state() else known_target end as known_target,
+            case when is_sequel then known_factor_after else factor end as factor
+        ),
+        is_sequel
+    from (
+        {% if layout == "spells" %}
+        select *, unnest(case when ends_observation and is_transient(known_target) then [false, true] else [false] end)
+            as is_sequel
+        {% else %}
+        select *, false as is_sequel
+        {% endif %}
+        from cut
+    ) as cut
+)
+
+select
+    segment,
+    policy,
+    {{ "issue," if has_issue_date }}
+    start_years,
+    start_step,
+    end_years as stop_years,
+    stop_step,
+    state,
+    known_target as target,
+    size,
+    factor,
+    known_factor_after as factor_after,
+    reaches_cutoff and ends_observation and known_target = no_state() as in_force,
+    file,
+    row
+from completed
+-- A stay with no moment in it only set the state, unless it is all that is seen of a policy in force.
+where (start_years, start_step) <> (end_years, stop_step) or in_force
+order by segment, policy, start_years, start_step

@@ -1,0 +1,137 @@
+-- One row for each stay of a policy in a state, whatever the layout, linked to its neighbours and checked.
+-- `fault` is "kind: detail", or null. Nothing is cut at the valuation date yet.
+{% set kept = (["policy", "file", "row", "cutoff_years"] + (["size"] if "size" in types else [])
+    + (["issue"] if has_issue_date else []) + segment_columns) | join(", ") %}
+with source_rows as (
+{% include "source_rows.sql" %}
+
+),
+
+laid_out as (
+{% include "layout_" ~ layout ~ ".sql" %}
+
+),
+
+linked as (
+    select
+        *,
+        lag(start_years) over history as previous_start_years,
+        lag(stop_years) over history as previous_stop_years,
+        lag(state) over history as previous_state,
+        lag(target) over history as previous_target,
+        {% if layout == "census" %}
+        lag((file::bigint << 40) + row) over history <> (file::bigint << 40) + row as follows_another_row,
+        {% endif %}
+        {% if recorded %}
+        lead(factor) over history as next_factor,
+        -- The factor that the last stay to say anything left behind. NaN: an exercise, which must bring its own.
+        last_value(
+            case when exercises(state, target) then 'nan'::double when reinstates(state, target) then 1 else factor end
+            ignore nulls
+        ) over earlier as carried_factor,
+        {% elif scaled %}
+        -- The time of the exercise in force. -1: the policy was last seen unscaled.
+        last_value(
+            case
+                when exercises(state, target) then jump_years
+                when reinstates(state, target) or not is_scaled(state) then -1
+            end
+            ignore nulls
+        ) over earlier as carried_exercise_years,
+        {% endif %}
+        coalesce(lead(start_years) over history = stop_years, false) as continues
+    from laid_out
+    window
+        history as (partition by policy order by start_years, stop_years, position),
+        earlier as (history rows between unbounded preceding and 1 preceding)
+),
+
+weighted as (
+    select
+        *,
+        case when previous_target = no_state() then previous_state else previous_target end as left_in,
+        {% if recorded %}
+        nullif(
+            case
+                when factor is not null then factor
+                when is_scaled(left_in) <> is_scaled(state) then null  -- it changed sides unobserved
+                else coalesce(carried_factor, case when not is_scaled(state) then 1 end)
+            end,
+            'nan'::double
+        ) as own_factor,
+        coalesce(target_factor, case when continues then next_factor end) as given_factor,
+        case
+            when exercises(state, target) then given_factor
+            when reinstates(state, target) then coalesce(given_factor, 1)
+            when is_absorbing(target) or target = no_state() and not continues then own_factor
+            else coalesce(given_factor, own_factor)
+        end as factor_after,
+        own_factor <> coalesce(carried_factor, 1) as is_rescaled
+        {% else %}
+        {{ "case when is_scaled(state) then nullif(carried_exercise_years, -1) end" if scaled else "null::double" }}
+            as exercise_years,
+        false as is_rescaled
+        {% endif %}
+    from linked
+)
+
+select
+    {{ kept }},
+    position,
+    start_years,
+    stop_years,
+    state,
+    {% if recorded %}
+    -- A change of factor within a state is a jump from the state to itself.
+    case when target = no_state() and factor_after <> own_factor then state else target end as target,
+    own_factor as factor,
+    factor_after,
+    {% else %}
+    target,
+    case when exercises(state, target) then jump_years else exercise_years end as exercise_years,
+    {% endif %}
+    -- The sub-steps that beginning this stay took: 1 for a jump, 0 for issue or a mere cut, all for a late entry.
+    case
+        when previous_stop_years = start_years then (previous_target <> no_state() or is_rescaled)::smallint
+        when start_years = 0 and state = 0 then 0
+        else last_step()
+    end::smallint as arrival,
+    start_years = stop_years or coalesce(start_years = previous_start_years, false) as is_tied,
+    continues,
+    stop_file,
+    stop_row,
+    case
+        when fault is not null then fault
+        {% if layout == "census" %}
+        when follows_another_row then 'reused policy number: it has more than one row, duplicate or not'
+        {% endif %}
+        when start_years < stop_years and (start_years, stop_years, state, target)
+            = (previous_start_years, previous_stop_years, previous_state, previous_target)
+            then 'duplicate row: it repeats another stay'
+        when is_absorbing(previous_target)
+            then 'event after absorption: ' || state_name(state) || ' follows ' || state_name(previous_target)
+        when start_years < previous_stop_years then 'overlap: this stay starts before the one before it stops'
+        when start_years = previous_stop_years and state <> left_in
+            then 'contradiction: this stay is in ' || state_name(state) || ', but the one before ends in ' || state_name(left_in)
+        when state <> left_in and not list_contains(getvariable('reachable')[left_in + 1], state)
+            then 'contradiction: this stay is in ' || state_name(state) || ', which cannot follow ' || state_name(left_in)
+        when stop_years = open_end() and cutoff_years = open_end() then 'no end: the history is left open'
+        {% if recorded %}
+        when own_factor is null and not coalesce(exercises(previous_state, previous_target), false)
+            or own_factor is null and start_years > previous_stop_years
+            then 'missing factor: the policy is first seen in ' || state_name(state) || ' with a blank factor'
+        {% elif technical %}
+        when is_scaled(state) and exercise_years is null
+            then 'exercise not observed: the policy is first seen in ' || state_name(state)
+        {% endif %}
+    end as fault,
+    -- Faults of the jump, which in an events file has a row of its own.
+    case
+        when target <> no_state() and not is_allowed(state, target)
+            then 'forbidden jump: from ' || state_name(state) || ' to ' || state_name(target)
+        {% if recorded %}
+        when exercises(state, target) and factor_after is null
+            then 'missing factor: the factor is blank on entry into ' || state_name(target)
+        {% endif %}
+    end as stop_fault
+from weighted

@@ -1,0 +1,16 @@
+{# Years since issue, of a column of dates or of numbers. #}
+{% macro years(column) -%}
+    {%- if types[column] == "date" -%}
+        years_between(issue, {{ column }})
+    {%- elif types.get("issue") == "number" and column != "duration" -%}
+        ({{ column }} - issue) / {{ per_year }}
+    {%- else -%}
+        {{ column }} / {{ per_year }}
+    {%- endif -%}
+{%- endmacro %}
+
+{# The faults that any time can have. #}
+{% macro time_faults(years, what) -%}
+    when {{ years }} < 0 then 'time before issue: {{ what }} is before the issue'
+    when {{ years }} > {{ longest }} then 'implausible time: {{ what }} is ' || round({{ years }}, 1) || ' years after issue'
+{%- endmacro %}
