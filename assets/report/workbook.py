@@ -1,0 +1,180 @@
+"""report.xlsx: a summary sheet, and a sheet for each exported table."""
+
+import math
+from collections.abc import Sequence
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xlsxwriter
+
+from scaledflow.assets.graph import STEPS
+from scaledflow.assets.report import headline
+from scaledflow.assets.report.headline import Summary
+from scaledflow.assets.report.words import clipped, decimals
+from scaledflow.assets.run import Run
+
+ROW_LIMIT = 20_000
+"""The longest table that a sheet holds in full. Cells are slow to write, and the CSV has them all."""
+
+PREVIEW = 200
+"""The rows shown of a longer table: enough to see its form, too few to be taken for it."""
+
+_CELL_LENGTH = 32_767  # Excel's own limit
+_PLAIN = {"time", "duration", "horizon", "size", "factor", "row"}
+_RATES = {"shift", "rate"}
+
+
+class _Table(NamedTuple):
+    name: str
+    description: str
+    rows: int
+
+    @property
+    def notice(self) -> str:
+        if self.rows <= ROW_LIMIT:
+            return ""
+        return (
+            f"Incomplete: only the first {PREVIEW:,} of {self.rows:,} rows, since a sheet here holds up to "
+            f"{ROW_LIMIT:,}. The full table is in {self.name}.csv."
+        )
+
+
+class _Book:
+    def __init__(self, workbook: Any) -> None:
+        self.workbook = workbook
+        self._formats: dict[str, Any] = {}
+        self.header = self.format(bold=True, font_color="white", bg_color="#12344d")
+        self.alert = self.format(bold=True, font_color="#a33b00")
+
+    def format(self, **properties: object) -> Any:
+        if (key := repr(properties)) not in self._formats:
+            self._formats[key] = self.workbook.add_format(properties)
+        return self._formats[key]
+
+    def amounts(self, values: Sequence[float | None]) -> Any:
+        return self.format(num_format="#,##0." + "0" * max(2, decimals(values)))
+
+    def column(self, name: str, values: Sequence[Any]) -> Any:
+        """The format that suits a column."""
+        example = next((value for value in values if value is not None), None)
+        if isinstance(example, date):
+            return self.format(num_format="yyyy-mm-dd")
+        if isinstance(example, str):
+            return self.format(num_format="@")
+        if name in _PLAIN or example is None or isinstance(example, bool):
+            return None
+        if name in _RATES:
+            return self.format(num_format="0.000%")
+        return self.format(num_format="#,##0") if isinstance(example, int) else self.amounts(values)
+
+
+def write_workbook(run: Run, path: Path, summary: Summary, earlier: Sequence[Summary]) -> None:
+    warehouse = run.warehouse
+    tables = [
+        _Table(step.name, step.description.splitlines()[0], warehouse.value(f"select count(*) from {step.name}"))
+        for step in STEPS
+        if step.exported and step.when(run.settings) and warehouse.has(step.name)
+    ]
+    with xlsxwriter.Workbook(path, {"in_memory": True}) as workbook:
+        workbook.set_properties({"created": datetime(2000, 1, 1)})  # so that a rerun writes the same bytes
+        book = _Book(workbook)
+        _summary_sheet(book, summary, earlier, tables)
+        for table in tables:
+            result = warehouse.execute(f"from {table.name} limit {PREVIEW if table.notice else ROW_LIMIT}")
+            _table_sheet(book, table, [column[0] for column in result.description], result.fetchall())
+
+
+def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], tables: Sequence[_Table]) -> None:
+    sheet, head, row = book.workbook.add_worksheet("summary"), summary["headline"], 0
+    sheet.hide_gridlines(2)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    for column, width in enumerate((44, 22, 110)):
+        sheet.set_column(column, column, width, book.format(text_wrap=column == 2, valign="top"))
+
+    def line(*cells: Any, style: Any = None, number: Any = None) -> None:
+        nonlocal row
+        for column, value in enumerate(cells):
+            _write(sheet, row, column, value, style if isinstance(value, str) else number)
+        row += 1
+
+    line(summary["title"], style=book.format(bold=True, font_size=16))
+    line(headline.subtitle(summary), style=book.format(italic=True))
+    sheet.freeze_panes(row, 0)
+    line()
+    line("Headline", "Value", "Note", style=book.header)
+    reserve, money = headline.how_much(summary), book.amounts([head["reserve"], *(head.get("reserves") or [])])
+    if "reserves" in head:
+        for end, value in zip(("lowest", "highest"), head["reserves"] or ["not finite"] * 2, strict=True):
+            line(f"{reserve.question}: {end}", value, "Each segment's is on the sheet reserves.", number=money)
+    else:
+        line(reserve.question, reserve.figure if head["reserve"] is None else head["reserve"], number=money)
+        line("Standard error", head["se"], headline.how_sure(summary).note, number=money)
+        line("95% interval, lower", head["lower"], number=money)
+        line("95% interval, upper", head["upper"], number=money)
+        line("Due", head["due"], "Beside the reserve, not in it.", number=money)
+        if summary["closed"]:
+            line("Tail", head["tail"], "Beside the reserve, not in it.", number=money)
+    line("Horizon, years since issue", head["horizon"], headline.how_far(summary).figure)
+    if short := headline.shortfall(summary):
+        line(short, style=book.alert)
+    if change := headline.what_changed(summary, earlier):
+        before = summary["movement"]["steps"][0] if summary["movement"] else None
+        before = before or headline.over_time(summary, earlier)[-2]["headline"]
+        known = None not in (head["reserve"], before["reserve"])
+        line(change.question, head["reserve"] - before["reserve"] if known else None, change.note, number=money)
+    line("Policies set aside", summary["quarantined"], number=book.format(num_format="#,##0"))
+
+    line()
+    line("What to distrust", "", "", style=book.header)
+    for doubt in headline.doubts(summary):
+        line(doubt.check, None, doubt.text)
+    if not summary["findings"]:
+        line("Every check passed.")
+
+    line()
+    line("Sheet", "Rows in the table", "Holds", style=book.header)
+    for table in tables:
+        cells = table.name, table.rows, table.notice or table.description
+        line(*cells, style=book.alert if table.notice else None, number=book.format(num_format="#,##0", valign="top"))
+
+
+def _table_sheet(book: _Book, table: _Table, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    sheet, top = book.workbook.add_worksheet(table.name), int(bool(table.notice))
+    if table.notice:
+        sheet.write_string(0, 0, table.notice, book.alert)
+        sheet.set_tab_color("#d55e00")
+    for column, name in enumerate(names):
+        values = [row[column] for row in rows]
+        style = book.column(name, values)
+        sheet.write_string(top, column, name, book.header)
+        sheet.set_column(column, column, max(len(name) + 4, _width(values)))
+        for row, value in enumerate(values, top + 1):
+            _write(sheet, row, column, value, style)
+    sheet.freeze_panes(top + 1, 0)
+    sheet.autofilter(top, 0, top + len(rows), len(names) - 1)
+
+
+def _width(values: Sequence[Any]) -> int:
+    """Excel shows #### for a number that does not fit."""
+    numbers = [abs(value) for value in values if isinstance(value, int | float) and math.isfinite(value)]
+    if numbers:
+        return min(len(f"{max(numbers):,.0f}") + max(2, decimals(numbers)) + 4, 40)
+    return min(max((len(str(value)) for value in values), default=0) + 2, 60)
+
+
+def _write(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
+    """By type, never by xlsxwriter's guess, which takes text for a formula or a link."""
+    if isinstance(value, bool):
+        sheet.write_boolean(row, column, value, style)
+    elif isinstance(value, int | float) and math.isfinite(value):
+        sheet.write_number(row, column, value, style)
+    elif isinstance(value, date):
+        sheet.write_datetime(row, column, value, style)
+    elif value is not None:
+        text = clipped(str(value), _CELL_LENGTH)
+        if text.startswith("<r>") and text.endswith("</r>"):  # xlsxwriter would pass this on as its own XML
+            sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:], *filter(None, [style]))
+        else:
+            sheet.write_string(row, column, text, style)
