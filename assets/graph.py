@@ -11,6 +11,7 @@ from scaledflow.assets.tables.experience import profile, spells, transition_tabl
 from scaledflow.assets.tables.flows import cash_flows, forward_rates, hazards, occupation
 from scaledflow.assets.tables.histories import histories, states
 from scaledflow.assets.tables.in_force import in_force, policy_reserves, portfolio, sensitivity, unit_reserves
+from scaledflow.assets.tables.movement import actual_expected, movement
 from scaledflow.assets.tables.plan import plan
 from scaledflow.assets.tables.reserves import reserves, variants
 from scaledflow.assets.tables.sources import extract, interest_curve, mortality_tables
@@ -27,7 +28,7 @@ STEPS = (
     *CHECKING,
     *(transition_table, estimates, bootstrap, standard_errors),
     *(cash_flows, occupation, hazards, forward_rates, reserves, variants, cohorts),
-    *(in_force, unit_reserves, policy_reserves, portfolio, sensitivity),
+    *(in_force, unit_reserves, policy_reserves, portfolio, sensitivity, movement, actual_expected),
 )
 
 

@@ -4,11 +4,14 @@ import json
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
+from scaledflow.assets.cluster import Cluster, RowQuery
 from scaledflow.assets.step import Details, Step, digest
 from scaledflow.assets.valuation_file import Valuation
 from scaledflow.assets.warehouse import Warehouse
@@ -54,6 +57,10 @@ class Run:
         limits = {"memory_limit": compute.memory_limit, "threads": compute.threads}
         self.warehouse = Warehouse(path, temp_directory=str(scratch / "spill"), **limits)
         self.warehouse.learn(self.model)
+        self.is_sharded = bool(compute.workers or compute.scheduler)
+        if self.is_sharded or self.warehouse.has("sharded"):
+            self._start_afresh()
+        self._closing = ExitStack()
         self._kept: dict[Callable[..., Any], Any] = {}
         self._findings: list[Finding] = []
 
@@ -62,6 +69,7 @@ class Run:
 
     def __exit__(self, *_: object) -> None:
         self._kept.clear()
+        self._closing.close()
         self.warehouse.connection.close()
 
     def build(self, step: Step) -> Built:
@@ -79,8 +87,35 @@ class Run:
                 execute("insert into findings values (?, ?, ?, ?)", [step.name, *finding])
             record = [step.name, self._fingerprint(step, details), json.dumps(details)]
             execute("insert into builds values (?, ?, ?)", record)
-        found = execute('select "check", segment, message from findings where asset = ?', [step.name]).fetchall()
+        return self.built(step, reused)
+
+    def built(self, step: Step, reused: bool = True) -> Built:
+        """The record of a step's table as the warehouse holds it."""
+        query = 'select "check", segment, message from findings where asset = ?'
+        found = self.warehouse.execute(query, [step.name]).fetchall()
         return Built(self._stored(step) or "", reused, self.details(step), [Finding(*row) for row in found])
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        cluster = self._closing.enter_context(Cluster(self.settings.compute, self.scratch / "shards"))
+        self.threads = max(self.threads, cluster.threads)  # enough to keep every worker supplied
+        return cluster
+
+    def load_rows(self, table: str, query: str) -> None:
+        """Fill a table that has rows for each policy. On a cluster they go to shards, and the table is a view."""
+        if self.is_sharded:
+            self.cluster.deal(self.warehouse, table, query)
+        else:
+            self.warehouse.execute(f"create or replace table {table} as {query}")
+
+    def build_rows(self, query: RowQuery) -> None:
+        """Derive one such table from another, here or on every shard."""
+        if self.is_sharded:
+            self.cluster.build(self.warehouse, query)
+            return
+        if query.prepare:
+            query.prepare(self.warehouse)
+        self.warehouse.execute(f"create or replace table {query.table} as {query.text}", query.parameters)
 
     def forget(self, step: Step) -> None:
         """Drop a step's tables, as for one that the settings no longer call for."""
@@ -118,6 +153,12 @@ class Run:
             return [function(item) for item in items]
         with ThreadPoolExecutor(self.threads) as pool:
             return list(pool.map(function, items))
+
+    def _start_afresh(self) -> None:
+        """Shards last only as long as their run, so nothing built from them can be reused."""
+        self.warehouse.execute("delete from builds; drop table if exists sharded")
+        if self.is_sharded:
+            self.warehouse.execute("create table sharded as select 'its rows for each policy were not kept' as note")
 
     def _stored(self, step: Step) -> str | None:
         return cast(str | None, self.warehouse.value("select fingerprint from builds where asset = ?", [step.name]))

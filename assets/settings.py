@@ -185,6 +185,12 @@ class Compute(Section):
     scheduler: str | None = None
     shards: Annotated[int, Field(ge=1, le=100_000)] | None = None
 
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if (self.workers and self.scheduler) or (self.shards and not (self.workers or self.scheduler)):
+            raise ValueError("a cluster takes either workers or scheduler, and only a cluster has shards.")
+        return self
+
 
 class Settings(Section):
     title: str | None = None

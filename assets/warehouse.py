@@ -1,6 +1,7 @@
 """The warehouse: one DuckDB file with a table for each asset, and a record of how each was built."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -54,6 +55,17 @@ class Warehouse:
             sql.render("macros", transient=transient, scaled=model.scaled_states, transitions=model.transitions)
         )
 
+    def define(self, name: str, function: Callable[[Any, Any], Any], takes: list[str], gives: str) -> None:
+        """Let SQL call a function of two NumPy arrays."""
+
+        def on_arrow(first: Any, second: Any) -> Any:
+            return pa.array(function(first.to_numpy(), second.to_numpy()))
+
+        connection: Any = self.connection
+        with suppress(duckdb.InvalidInputException):  # it was not defined yet
+            connection.remove_function(name)
+        connection.create_function(name, on_arrow, takes, gives, type="arrow")
+
     def execute(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Any:
         return self.connection.execute(query, parameters)
 
@@ -77,6 +89,11 @@ class Warehouse:
                 columns[name] = column.filled(np.nan)
         return columns
 
+    def columns(self, query: str) -> Columns:
+        """A query's result, for `put` in another warehouse."""
+        table = self.execute(query).to_arrow_table()
+        return dict(zip(table.column_names, table.columns, strict=True))
+
     def records(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
         """The rows of a small result."""
         result = self.execute(query, parameters)
@@ -84,8 +101,8 @@ class Warehouse:
         return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
     def value(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Any:
-        row = self.execute(query, parameters).fetchone()
-        return row[0] if row else None
+        rows = self.execute(query, parameters).fetchall()  # an unfinished result would block the connection
+        return rows[0][0] if rows else None
 
     def has(self, table: str) -> bool:
         return bool(self.value("select count(*) from duckdb_tables() where table_name = ? and not temporary", [table]))
@@ -104,5 +121,8 @@ class Warehouse:
 
 
 def _arrow(columns: Columns) -> Any:
-    arrays = {name: pa.array(column, from_pandas=True) for name, column in columns.items()}
+    arrays = {
+        name: column if isinstance(column, pa.ChunkedArray) else pa.array(column, from_pandas=True)
+        for name, column in columns.items()
+    }
     return pa.table({name: a.cast(pa.string()) if pa.types.is_null(a.type) else a for name, a in arrays.items()})

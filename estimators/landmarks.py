@@ -59,14 +59,15 @@ class Sweep(Walk):
     def __iter__(self) -> Iterator[Sample]:
         sums = np.zeros((len(self._rows) + 1, 5))
         joining, leaving = (_by_landmark(self._stays, at, len(self.times)) for at in (self._joins, self._leaves))
-        for self._at in range(len(self.times) + 1):
-            for stays, sign in ((joining[self._at], 1.0), (leaving[self._at], -1.0)):
+        for at in range(len(self.times) + 1):
+            self._at = at
+            for stays, sign in ((joining[at], 1.0), (leaving[at], -1.0)):
                 _change(stays, sign, self._paths, self._weights, sums)
                 self.derivative[self._paths.owner[stays]] -= sign * _read(
                     stays, self._paths, self._weights, self._terms
                 )
-            if self._at < len(self.times):
-                yield self._sample(float(self.times[self._at]), sums)
+            if at < len(self.times):
+                yield self._sample(float(self.times[at]), sums)
 
     def error(self, sample: Sample, figures: Figures) -> float:
         if sample.from_issue:

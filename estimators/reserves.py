@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scaledflow.estimators import saj
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.bootstrap import Map, bootstrap
 from scaledflow.estimators.contract import Contract
@@ -15,7 +16,7 @@ from scaledflow.estimators.estimator import Estimator, Options
 from scaledflow.estimators.jackknife import Z_95, Figures
 from scaledflow.estimators.landmarks import Sweep, Walk
 from scaledflow.estimators.sample import Sample, Shard
-from scaledflow.estimators.valuation import Projection, horizon_of, project
+from scaledflow.estimators.valuation import UNDISCOUNTED, Projection, horizon_of, project
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,18 @@ class Valuer:
             if sweep and reserves[-1].policies:
                 sweep.add(sample, self._figures(sample, reserves[-1]), held[n])
         return reserves, sweep.derivative if sweep else None
+
+    def expected(self, whole: Sample, state: int, since: Floats, until: Floats) -> Floats:
+        """Each payment's undiscounted cash flow on (since, until], from the landmark. Shape (periods, payments)."""
+        fit = saj.fit if self.estimator.discounts else self.estimator.fit
+        flows, times = np.zeros((len(since), len(self.contract.payments))), np.unique(since)
+        for sample in _walk(whole, state, times):
+            estimate = fit(sample, self.options)
+            horizon = horizon_of(estimate, sample.model, self.horizon)
+            for n in np.flatnonzero(since == sample.start):
+                grid = np.array([min(until[n], horizon)])
+                flows[n] = project(estimate, self.contract, [UNDISCOUNTED], grid).accumulated[0, 0]
+        return flows
 
     def reserve(self, sample: Sample, estimate: Estimate) -> Reserve:
         policies = sample.policies

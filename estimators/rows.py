@@ -30,6 +30,9 @@ class Rows:
         columns = ((part.time, part.step, part.origin, part.target) for part in parts)
         return cls(*(np.concatenate(column) for column in zip(*columns, strict=True)))
 
+    def columns(self) -> dict[str, Floats | Ints]:
+        return {"years": self.time, "step": self.step, "origin": self.origin, "target": self.target}
+
     @property
     def jumps(self) -> Flags:
         return (self.origin != NONE) & (self.target != NONE)

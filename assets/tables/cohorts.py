@@ -5,8 +5,9 @@ import numpy as np
 from scaledflow import sql
 from scaledflow.assets.frames import cross, stack
 from scaledflow.assets.run import Run
+from scaledflow.assets.shards import runs
 from scaledflow.assets.step import step
-from scaledflow.assets.tables.experience import runs, spells
+from scaledflow.assets.tables.experience import spells
 from scaledflow.assets.tables.stays import sql_context
 from scaledflow.assets.tables.terms import segment_names
 from scaledflow.estimators.cohorts import actual_and_expected, most_unusual

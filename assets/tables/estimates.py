@@ -7,8 +7,9 @@ import numpy as np
 
 from scaledflow.assets.frames import cross, stack
 from scaledflow.assets.run import Run
+from scaledflow.assets.shards import runs
 from scaledflow.assets.step import step
-from scaledflow.assets.tables.experience import runs, samples, spells, transition_table
+from scaledflow.assets.tables.experience import samples, spells, transition_table
 from scaledflow.assets.tables.plan import estimators, fit_settings, options, plan
 from scaledflow.assets.tables.terms import contracts, segment_contracts
 from scaledflow.assets.warehouse import Columns
@@ -163,10 +164,8 @@ def _fit_row(layer: int, fit: Fit, moves: Moves) -> Columns:
 
 
 def _move_rows(layer: int, moves: Moves) -> Columns:
-    rows = moves.rows
-    keys = {"years": rows.time, "step": rows.step, "origin": rows.origin, "target": rows.target}
     values = {"left": moves.left, "arrived": moves.arrived, "hazard": moves.hazard}
-    return {"layer": np.full(len(rows), layer, np.int32)} | keys | values
+    return {"layer": np.full(len(moves.rows), layer, np.int32)} | moves.rows.columns() | values
 
 
 def _error_rows(fit: Fit, grid: Floats, errors: Errors, method: str) -> Columns:

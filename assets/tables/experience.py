@@ -1,14 +1,15 @@
 """Spells and the transition table, and the way from them to arrays."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
-import pyarrow as pa
 
+from scaledflow import sql
+from scaledflow.assets.cluster import RowQuery
+from scaledflow.assets.frames import stack
 from scaledflow.assets.run import Run
 from scaledflow.assets.settings import Settings
+from scaledflow.assets.shards import Selection, Sharded, read_spells, runs
 from scaledflow.assets.step import step
 from scaledflow.assets.tables.stays import rejected, stays
 from scaledflow.assets.tables.terms import (
@@ -18,19 +19,12 @@ from scaledflow.assets.tables.terms import (
     segments,
     technical_reserves,
 )
-from scaledflow.estimators.arrays import Ints
+from scaledflow.assets.warehouse import Columns, Warehouse
+from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.contract import Contract
 from scaledflow.estimators.rows import Rows
 from scaledflow.estimators.sample import Sample, Shard
-from scaledflow.estimators.spells import Spells
 from scaledflow.estimators.transitions import Grain, Table
-
-_SPELLS = """
-    select
-        segment, (hash(policy::varchar) >> 1)::bigint, start_years, start_step, stop_years, stop_step,
-        state, target, size, factor, factor_after
-    from spells
-    where (start_years, start_step) <> (stop_years, stop_step)
-"""
 
 
 def _factors(settings: Settings) -> object:
@@ -42,21 +36,27 @@ def _factors(settings: Settings) -> object:
 @step("experience", deps=[stays, rejected, segments, technical_reserves], reads=_factors, kind="duckdb")
 def spells(run: Run) -> None:
     """One row for each stay under observation by the valuation date, with its size and factor."""
-    contracts = list(run.load(segment_contracts).values())
-    distinct = list({id(contract): contract for contract in contracts}.values())
-    number = np.array([distinct.index(contract) for contract in contracts])
+    query, factor = sql.render("spells", **segment_context(run)), _ExerciseFactor(run.load(segment_contracts).values())
+    run.build_rows(RowQuery("spells", "stays", query, None, run.model, ["segments", "faults"], factor.define))
 
-    def exercise_factor(segment: Any, years: Any) -> Any:
-        which, times = number[segment.to_numpy()], years.to_numpy()
-        factor = np.empty(len(times))
-        for n in np.flatnonzero(np.bincount(which)):
-            factor[which == n] = distinct[n].factor_at(times[which == n])
-        return pa.array(factor)
 
-    connection: Any = run.warehouse.connection
-    connection.create_function("exercise_factor", exercise_factor, ["INTEGER", "DOUBLE"], "DOUBLE", type="arrow")
-    run.warehouse.build("spells", **segment_context(run))
-    connection.remove_function("exercise_factor")
+class _ExerciseFactor:
+    """The SQL function exercise_factor(segment, years), on whole vectors."""
+
+    def __init__(self, by_segment: Collection[Contract]) -> None:
+        self._contracts = list(dict.fromkeys(by_segment))
+        self._number = np.array([self._contracts.index(contract) for contract in by_segment])
+
+    def define(self, warehouse: Warehouse) -> None:
+        warehouse.define("exercise_factor", self._evaluate, ["INTEGER", "DOUBLE"], "DOUBLE")
+
+    def _evaluate(self, segment: Ints, years: Floats) -> Floats:
+        if len(self._contracts) == 1:
+            return self._contracts[0].factor_at(years)
+        which, factor = self._number[segment], np.empty(len(years))
+        for n in np.unique(which):
+            factor[which == n] = self._contracts[n].factor_at(years[which == n])
+        return factor
 
 
 @step("experience", deps=[spells], kind="duckdb")
@@ -74,30 +74,44 @@ def profile(run: Run) -> None:
 def transition_table(run: Run) -> None:
     """One row for each segment, moment and move, with its scaled risk set."""
     warehouse = run.warehouse
-    weight, count, jumps = warehouse.execute("select sum(weight), sum(spells), sum(jumps) from profile").fetchone()
-    grain = Grain.of(weight, 2 * count)
-    warehouse.build("transition_table", grain._asdict(), transient=np.flatnonzero(run.model.transient).tolist())
+    weight, count, jumps = warehouse.execute("select sum(weight), sum(spells), sum(jumps) from profile").fetchall()[0]
+    if run.is_sharded:
+        warehouse.put("transition_table", _add_shards(run))
+    else:
+        transient = np.flatnonzero(run.model.transient).tolist()
+        warehouse.build("transition_table", Grain.of(weight, 2 * count)._asdict(), transient=transient)
     query = """
         select coalesce(sum(policies) filter (target >= 0), 0), count(*) filter (at_risk < policies)
         from transition_table where origin >= 0
     """
-    if warehouse.execute(query).fetchone() != (jumps, 0):
+    if warehouse.execute(query).fetchall()[0] != (jumps, 0):
         raise RuntimeError("The transition table does not reconcile with the spells. Please report this as a bug.")
 
 
 def samples(run: Run) -> dict[str, Sample]:
     """Each segment's policies from issue."""
     names = segment_names(run)
-    own_segment, *own = run.warehouse.arrays(_SPELLS).values()
     segment, *columns = run.warehouse.arrays("from transition_table").values()
-    every_spell, rows = Spells(*own), Rows(*columns[:4])
-    return {
-        name: Shard(run.model, every_spell[these], table=Table(rows[those], *(sums[those] for sums in columns[4:])))
-        for name, these, those in zip(names, runs(own_segment, len(names)), runs(segment, len(names)), strict=True)
-    }
+    rows = Rows(*columns[:4])
+    tables = [Table(rows[part], *(sums[part] for sums in columns[4:])) for part in runs(segment, len(names))]
+    if run.is_sharded:
+        return {name: _sharded(run, n, len(names), tables[n]) for n, name in enumerate(names)}
+    own = read_spells(run.warehouse, "spells", len(names))
+    return {name: Shard(run.model, own[n], table=tables[n]) for n, name in enumerate(names)}
 
 
-def runs(numbers: Ints, count: int) -> Iterator[slice]:
-    """Where each of the numbers from 0 stands in a sorted array."""
-    edges = np.searchsorted(numbers, np.arange(count + 1, dtype=numbers.dtype))
-    return (slice(start, end) for start, end in pairwise(edges))
+def _sharded(run: Run, segment: int, segments: int, table: Table | None = None) -> Sample:
+    return Sharded(run.cluster, Selection(run.model, segment, segments), table)
+
+
+def _add_shards(run: Run) -> Columns:
+    """Each worker reduces its shards to the table's sums, and those add up."""
+    count = len(segment_names(run))
+    tables = run.map(lambda segment: _sharded(run, segment, count).table, range(count))
+    return stack(
+        {"segment": np.full(len(table.rows), segment, np.int32)}
+        | table.rows.columns()
+        | {"policies": table.count, "weight": table.weight, "weight_after": table.weight_after}
+        | {"at_risk": table.at_risk, "scaled_at_risk": table.scaled_at_risk}
+        for segment, table in enumerate(tables)
+    )

@@ -56,7 +56,7 @@ def _what_is_read(settings: Settings) -> object:
 def histories(run: Run) -> Details:
     """One row for each source row, with typed columns under our names."""
     source = open_histories(run)
-    run.warehouse.execute(f"create or replace table histories as {source.query}")
+    run.load_rows("histories", source.query)
     return {"types": source.types, "notes": source.notes}
 
 

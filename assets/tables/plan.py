@@ -85,6 +85,8 @@ def _check_conditions(run: Run, found: list[dict[str, Any]]) -> None:
     one_force = len({force for j in np.flatnonzero(run.model.transient) for _, force in forces.get(j, [(0, 0)])}) == 1
     if run.settings.model.factor == "recorded":
         traits["recorded_factor"] = "the factor is recorded"
+    if run.is_sharded:
+        traits["shards"] = "the run is on a cluster"
     for row in reversed(found):
         if row["has_sizes"]:
             traits["sizes"] = "the policies differ in size"
@@ -113,6 +115,8 @@ def _check_variants(run: Run) -> None:
     if not any(estimator.atoms for estimator in estimators(run)):
         able = " or ".join(name for name, estimator in ESTIMATORS.items() if estimator.atoms)
         raise InputError(f"variants are valued from one fit that knows no contract. Add {able} to estimators.")
+    if run.is_sharded:
+        raise InputError("variants need every policy in one process. Remove workers and scheduler under [compute].")
     query = "select segment, list(distinct stop_years) from spells where exercises(state, target) group by segment"
     exercised, names = run.warehouse.execute(query).fetchall(), segment_names(run)
     for variant in variants:

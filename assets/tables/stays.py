@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from scaledflow import sql
 from scaledflow.assets import limits
+from scaledflow.assets.cluster import RowQuery
 from scaledflow.assets.run import Run
 from scaledflow.assets.settings import Settings
 from scaledflow.assets.step import Details, step
@@ -51,7 +53,8 @@ def stays(run: Run) -> None:
     context = sql_context(run)
     as_of = run.settings.as_of if context["has_issue_date"] else None
     run.warehouse.put("labels", _labels(run), temporary=True)
-    run.warehouse.build("stays", {"as_of": as_of} if as_of else None, **context)
+    query, parameters = sql.render("stays", **context), {"as_of": as_of} if as_of else None
+    run.build_rows(RowQuery("stays", "histories", query, parameters, run.model, ["labels"]))
 
 
 @step("experience", deps=[stays], kind="duckdb")

@@ -96,7 +96,7 @@ def segment_names(run: Run) -> list[str]:
 
 def segment_contracts(run: Run, variant: Terms | None = None) -> dict[str, Contract]:
     """Each segment's contract. Segments with the same terms share one, so it is solved once."""
-    settings, tables, by_segment = run.settings, life_tables(run), _rules(run)
+    settings, tables, by_segment = run.settings, run.load(life_tables), _rules(run)
     years = settings.valuation.horizon or limits.YEARS
     solved = {}
     for rules in dict.fromkeys(by_segment.values()):
