@@ -2,7 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypedDict
@@ -10,6 +12,7 @@ from typing import TypedDict
 from scaledflow.estimators.errors import InputError
 
 MARKER = ".scaledflow-files.json"
+_LARGE = 1 << 24
 
 
 class _Entry(TypedDict):
@@ -35,18 +38,48 @@ def write(folder: Path, writers: Mapping[str, Callable[[Path], object]], recipe:
             drafts = Path(temporary)
             for name, writer in writers.items():
                 writer(drafts / name)
-            known = _read_marker(folder)
-            new = {name: _Entry(sha256=[_digest(drafts / name)], recipe=recipe) for name in writers}
-            either = {
-                name: _Entry(sha256=entry["sha256"] + (known[name]["sha256"] if name in known else []), recipe=None)
-                for name, entry in new.items()
-            }
-            _write_marker(folder, drafts, known | either)
-            for name in writers:
-                (drafts / name).replace(folder / name)
-            _write_marker(folder, drafts, known | new)
+            place(folder, drafts, list(writers), recipe)
     except OSError as error:
         raise _unwritable(folder, error) from error
+
+
+def place(folder: Path, drafts: Path, names: Sequence[str], recipe: str, withdrawn: Sequence[str] = ()) -> None:
+    """Remove the withdrawn files, then rename the drafts into the folder in their order. All must be claimed."""
+    known = _read_marker(folder)
+    new = {name: _Entry(sha256=[digest(drafts / name)], recipe=recipe) for name in names}
+    either = {
+        name: _Entry(sha256=new[name]["sha256"] + old["sha256"], recipe=recipe if old["recipe"] == recipe else None)
+        for name, old in known.items()
+        if name in new
+    }
+    for name in names:
+        _flush(drafts / name)
+    # Both markers are written first, so that a full disk shows before anything is replaced.
+    after = {name: entry for name, entry in (known | new).items() if name not in withdrawn}
+    during, done = _draft_marker(drafts / ".during", known | new | either), _draft_marker(drafts / ".done", after)
+    during.replace(folder / MARKER)
+    for name in withdrawn:
+        (folder / name).unlink(missing_ok=True)
+    for name in names:
+        (drafts / name).replace(folder / name)
+    done.replace(folder / MARKER)
+
+
+def made_by(folder: Path, recipe: str) -> list[str]:
+    """The files in the folder that are noted as coming from a recipe."""
+    noted = {name for name, entry in _read_marker(folder).items() if entry["recipe"] == recipe}
+    return sorted(path.name for path in folder.iterdir() if path.name in noted)
+
+
+def digest(path: Path) -> str:
+    """A file's SHA-256. A large one is read again only once it has been touched."""
+    return _read_digest(path) if path.stat().st_size < _LARGE else _kept_digest(path, signature(path))
+
+
+def signature(path: Path) -> tuple[int, ...]:
+    """Changes whenever the file is written or replaced."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
 def _recipe(path: Path, entry: _Entry | None) -> str | None:
@@ -56,12 +89,17 @@ def _recipe(path: Path, entry: _Entry | None) -> str | None:
         raise InputError(
             f"{path} is already there, and scaledflow did not write it. Move it, or choose another folder."
         )
-    if _digest(path) not in entry["sha256"]:
+    if digest(path) not in entry["sha256"]:
         raise InputError(f"{path} has changed since scaledflow wrote it. Move it, or choose another folder.")
     return entry["recipe"]
 
 
-def _digest(path: Path) -> str:
+@lru_cache(maxsize=64)
+def _kept_digest(path: Path, _signature: tuple[int, ...]) -> str:
+    return _read_digest(path)
+
+
+def _read_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -75,9 +113,16 @@ def _read_marker(folder: Path) -> dict[str, _Entry]:
         return {}
 
 
-def _write_marker(folder: Path, drafts: Path, entries: Mapping[str, _Entry]) -> None:
-    (drafts / MARKER).write_text(json.dumps(entries, indent=1) + "\n", encoding="utf-8")
-    (drafts / MARKER).replace(folder / MARKER)
+def _draft_marker(path: Path, entries: Mapping[str, _Entry]) -> Path:
+    path.write_text(json.dumps(entries, indent=1) + "\n", encoding="utf-8")
+    _flush(path)
+    return path
+
+
+def _flush(path: Path) -> None:
+    """Otherwise a power cut could keep the rename and lose the contents."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:

@@ -1,0 +1,134 @@
+"""One run in one output folder: build steps in a draft of the warehouse, then publish everything or nothing."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from scaledflow.assets import inputs
+from scaledflow.assets.export import write_csv
+from scaledflow.assets.graph import STEPS, called_for
+from scaledflow.assets.manifest import (
+    MANIFEST,
+    WAREHOUSE,
+    Manifest,
+    describe_run,
+    file_record,
+    read_manifest,
+    write_manifest,
+)
+from scaledflow.assets.output_folder import OutputFolder
+from scaledflow.assets.report import summarise, write_reports
+from scaledflow.assets.run import Built, Previous, Run
+from scaledflow.assets.settings import Settings
+from scaledflow.assets.step import Step
+from scaledflow.assets.tables.sources import extract
+from scaledflow.assets.valuation_file import Valuation
+from scaledflow.estimators.errors import InputError
+
+REPORTS = ("report.html", "report.xlsx")
+
+
+@dataclass
+class Draft:
+    run: Run
+    folder: OutputFolder
+    watch: inputs.Watch
+    valuation_file: inputs.Record
+    published: bool = False
+
+    def build(self, step: Step) -> Built:
+        """Build a step, and make sure that the files behind it were the ones on record."""
+        sources = [other for other in step.upstream(self.run.settings) if other.watches_files]
+        try:
+            built = self.run.build(step)
+        except Exception:
+            self._confirm([source for source in sources if self.run.is_current(source)])  # the likelier cause
+            raise
+        if step.watches_files:
+            self.watch.trust(built.details.get("files", []))
+        if not built.reused:
+            self._confirm(sources)
+        return built
+
+    def require(self, step: Step) -> None:
+        if not self.run.is_current(step):
+            raise InputError(f"{step.name} is out of date. Materialise that too.")
+
+    def publish(self, dagster: Mapping[str, Any], earlier: Sequence[dict[str, Any]] = ()) -> Manifest:
+        """Write the CSV files, the reports and the manifest, and put them in place. This closes the warehouse."""
+        run, drafts, steps = self.run, self.folder.drafts, list(called_for(self.run.settings))
+        for step in steps:
+            self.require(step)
+            if step.exported:
+                write_csv(run.warehouse, step.name, drafts / f"{step.name}.csv")
+        manifest = describe_run(run, self.folder.path, self.valuation_file, dagster) | {"summary": summarise(run)}
+        write_reports(run, drafts, manifest["summary"], earlier)
+        self._confirm([step for step in steps if step.watches_files])
+        if run.valuation.file and inputs.difference(run.valuation.file, self.valuation_file):
+            raise InputError(f"{run.valuation.name} changed during the run. Run again.")
+        self.close()
+        names = output_names(run.settings)
+        manifest["outputs"] = [file_record(drafts / name) for name in names]
+        write_manifest(manifest, drafts)
+        self.folder.publish(names)
+        self.published = True
+        return manifest
+
+    def close(self) -> None:
+        """Closing alone would keep quiet about a full disk, and leave tables behind in the log."""
+        self.run.warehouse.execute("checkpoint")
+        self.run.warehouse.connection.close()
+
+    def _confirm(self, sources: Sequence[Step]) -> None:
+        for source in sources:
+            files = self.run.details(source).get("files", [])
+            self.watch.confirm(source.name, files)
+            if source is extract:
+                self.watch.confirm_none_new(files)
+
+
+@contextmanager
+def drafting(
+    file: Path, out: Path, as_of: date | None = None, previous: Previous | None = None, whole: bool = True
+) -> Iterator[Draft]:
+    """Hold the folder for one run. `whole` says that every step will be built.
+
+    A draft that ends well without being published is kept for the next run. One that fails is thrown away.
+    """
+    Valuation.load(file)  # says what is wrong with a file that cannot even be hashed
+    record = file_record(file)  # before the reading that counts, so that no change can fall between the two
+    valuation, folder = Valuation.load(file).at(as_of), OutputFolder(out)
+    if previous and not (valuation.as_of and previous.as_of < valuation.as_of):
+        raise InputError(f"The previous valuation is of {previous.as_of}. Give a later date with as_of or --as-of.")
+    names = [*output_names(valuation.settings), MANIFEST]
+    inputs.refuse_overlap(valuation, (folder.path / name for name in names))
+    with folder.locked():
+        folder.claim(names)
+        watch = inputs.Watch(valuation)
+        warehouse = folder.draft_warehouse(afresh=whole and not _worth_copying(valuation, folder.path))
+        with Run(valuation, warehouse, folder.scratch, previous) as run:
+            for step in STEPS:
+                if not step.when(run.settings):
+                    run.forget(step)
+            draft = Draft(run, folder, watch, record)
+            yield draft
+            if not draft.published:
+                draft.close()
+                folder.stage()
+
+
+def output_names(settings: Settings) -> list[str]:
+    """Every output but the manifest."""
+    return [WAREHOUSE, *(f"{step.name}.csv" for step in called_for(settings) if step.exported), *REPORTS]
+
+
+def _worth_copying(valuation: Valuation, folder: Path) -> bool:
+    """Every large table comes from the extract, so after a change to that nothing is worth a copy."""
+    manifest = read_manifest(folder)
+    if not manifest or manifest["assets"][extract.name]["code_version"] != extract.code_version(valuation.settings):
+        return False
+    read = [record for record in manifest["inputs"] if record["asset"] == extract.name]
+    return not any(inputs.history_differences(valuation, read))

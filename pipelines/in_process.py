@@ -1,0 +1,28 @@
+"""Materialise a portfolio's assets in this process, with Dagster's log kept off the terminal."""
+
+from collections.abc import Callable
+
+import dagster as dg
+
+from scaledflow.assets.manifest import Manifest, require_manifest
+from scaledflow.estimators.errors import InputError
+from scaledflow.pipelines.assets import valuation_assets
+from scaledflow.pipelines.portfolio import Portfolio
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def materialise(portfolio: Portfolio, announce: Callable[[str], object], key: str | None = None) -> Manifest:
+    """Errors come out as they were raised, without Dagster's wrapping."""
+    assets = valuation_assets(portfolio, announce=announce)
+    try:
+        with dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}}) as instance:
+            resources = {"io_manager": dg.mem_io_manager}
+            dg.materialize([assets], _QUIET, instance, resources, partition_key=key)
+    except dg.Failure as failure:
+        if isinstance(failure.__cause__, InputError):
+            raise failure.__cause__ from None
+        raise
+    except dg.DagsterExecutionInterruptedError:
+        raise KeyboardInterrupt from None
+    return require_manifest(portfolio.out / (key or ""))
