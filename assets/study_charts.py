@@ -1,35 +1,26 @@
 """The study's figures as Vega-Lite specifications."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from scaledflow.assets import chart_style as style
+from scaledflow.assets.chart_style import Spec
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.study import POLICIES, SNAPSHOT, PaperFigures
 
-Spec = dict[str, Any]
-
-# Okabe and Ito's colours, and a dash for each, so that no line is told by its colour alone.
 _STYLES = {
-    "truth": ("#000000", [1, 0]),
-    "saj": ("#D55E00", [1, 0]),
-    "2daj": ("#0072B2", [6, 3]),
-    "cmaj 1": ("#009E73", [6, 3]),
-    "cmaj 2": ("#56B4E9", [2, 2]),
-    "cmaj 3": ("#CC79A7", [8, 2, 2, 2]),
-    "mean of cmaj": ("#009E73", [6, 3]),
+    "truth": (style.BLACK, style.SOLID),
+    "saj": (style.VERMILION, style.SOLID),
+    "2daj": (style.BLUE, style.DASHED),
+    "cmaj 1": (style.GREEN, style.DASHED),
+    "cmaj 2": (style.SKY, style.DOTTED),
+    "cmaj 3": (style.PURPLE, style.DASH_DOT),
+    "mean of cmaj": (style.GREEN, style.DASHED),
 }
-_FRAME = {
-    "width": 640,
-    "height": 300,
-    "background": "white",
-    "config": {
-        "view": {"stroke": None},
-        "axis": {"gridColor": "#ececec", "labelFontSize": 12, "titleFontSize": 13, "titleFontWeight": "normal"},
-        "legend": {"orient": "top", "title": None, "labelFontSize": 12, "symbolType": "stroke", "symbolSize": 700},
-    },
-}
+_LEGEND = {"orient": "top", "title": None, "labelFontSize": 12, "symbolType": "stroke", "symbolSize": 700}
+_FRAME = {"width": 640, "height": 300, "background": "white", "config": style.CONFIG | {"legend": _LEGEND}}
 _OCCUPATION = "Scaled occupation of the free policy"
 
 

@@ -1,0 +1,106 @@
+"""What a page is made of. Every block is bounded, and says what it leaves out."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from scaledflow.assets.chart_style import Spec
+from scaledflow.assets.report.words import MISSING, amount, clipped, decimals, span, years
+
+Row = dict[str, Any]
+
+TABLE_ROWS = 200
+_OPEN_ROWS = 14  # a longer table is folded until it is asked for, or printed
+
+_HEADERS = {"se": "Standard error", "interval": "95% interval", "time": "Years", "stops_short": "Stops short"}
+_AMOUNTS = ("reserve", "se", "due", "tail", "change", "actual", "expected", "difference", "present_value", "paid")
+
+
+class Key(NamedTuple):
+    """An entry of a legend. The page draws those, since they must wrap on a phone."""
+
+    label: str
+    colour: str
+    dash: Sequence[int] | None = None  # of a line; otherwise it is an area
+    opacity: float = 1.0
+
+
+class Chart(NamedTuple):
+    spec: Spec
+    legend: Sequence[Key] = ()
+
+
+class Figure(NamedTuple):
+    title: str
+    note: str
+    chart: Chart
+    wide: bool = False
+
+
+class Table(NamedTuple):
+    title: str
+    note: str
+    headers: Sequence[str]
+    numeric: Sequence[bool]
+    rows: Sequence[Sequence[str]]
+    total: bool = False  # the last row is one
+    wide: bool = False
+
+    @property
+    def folded(self) -> bool:
+        return len(self.rows) > _OPEN_ROWS
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: Sequence[Figure | Table]
+
+
+def table(
+    title: str,
+    rows: Sequence[Mapping[str, Any]],
+    columns: Iterable[str],
+    note: str = "",
+    *,
+    rest: str = "",
+    limit: int = TABLE_ROWS,
+    total: bool = False,
+) -> Table:
+    """Some columns of rows as text, with all amounts to the same places. `rest` names the file with every row."""
+    names, shown = list(columns), rows[:limit]
+    if len(rows) > limit:
+        note = f"{note} Only the first {limit:,} of {len(rows):,} rows are shown; all are in {rest}.".strip()
+    # The middle row sets the places, so that one estimate that has blown up does not round the others away.
+    sizes = sorted(filter(None, (max((abs(row[n] or 0) for n in names if n in _AMOUNTS), default=0) for row in shown)))
+    places = decimals(sizes[(len(sizes) - 1) // 2 :][:1])
+    return Table(
+        title,
+        note,
+        [_HEADERS.get(name, name.replace("_", " ").capitalize()) for name in names],
+        [name == "interval" or not any(isinstance(row[name], str) for row in shown) for name in names],
+        [[_cell(row, name, places) for name in names] for row in shown],
+        total,
+        wide=len(names) > 5,
+    )
+
+
+def facts(title: str, given: Mapping[str, str]) -> Table:
+    return Table(title, "", [], [False, False], [[name, clipped(text, 600)] for name, text in given.items() if text])
+
+
+def _cell(row: Mapping[str, Any], name: str, places: int) -> str:
+    if name == "interval":
+        return span(row["lower"], row["upper"], places)
+    value = row[name]
+    if value is None:
+        return MISSING
+    if isinstance(value, str):
+        return clipped(value, 200)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if name in _AMOUNTS:
+        return amount(value, places, signed=name in ("change", "difference"))
+    if name in ("time", "horizon"):
+        return years(value)
+    if name == "shift":
+        return f"{value * 100:+g} points" if value else "none"
+    return f"{value:,}" if isinstance(value, int) else amount(value)
