@@ -19,6 +19,6 @@ def write_csv(warehouse: Warehouse, table: str, path: Path) -> None:
 
 
 def _defused(text: str) -> str:
-    """An apostrophe in front of what a spreadsheet would take as a formula. Most text fails the quick first test."""
+    """An apostrophe in front of what a spreadsheet would take as a formula."""
     is_formula = f"regexp_matches({text}, '{_FORMULA}') and not regexp_full_match({text}, '{_NUMBER}')"
-    return f"case when ascii({text}) > 64 or ascii({text}) between 48 and 57 then {text} when {is_formula} then '''' || {text} else {text} end"
+    return f"if({is_formula}, '''' || {text}, {text})"

@@ -43,6 +43,7 @@ def describe_run(run: Run, folder: Path, valuation_file: Mapping[str, Any], dags
         },
         "inputs": inputs,
         "settings": run.settings.model_dump(mode="json", by_alias=True),
+        "states": list(run.model.states),
         "assets": {step.name: _asset(run, step) for step in steps},
         "counts": reconcile(run),
         "checks": [check for step in steps for check in check_results(run, step)],

@@ -71,6 +71,12 @@ def made_by(folder: Path, recipe: str) -> list[str]:
     return sorted(path.name for path in folder.iterdir() if path.name in noted)
 
 
+def was_edited(folder: Path, name: str) -> bool:
+    """Whether a file that is noted as ours now holds something else."""
+    entry = _read_marker(folder).get(name)
+    return entry is not None and digest(folder / name) not in entry["sha256"]
+
+
 def digest(path: Path) -> str:
     """A file's SHA-256. A large one is read again only once it has been touched."""
     return _read_digest(path) if path.stat().st_size < _LARGE else _kept_digest(path, signature(path))

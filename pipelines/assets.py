@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 
 from scaledflow.assets.graph import called_for
+from scaledflow.assets.lineage import column_lineage
 from scaledflow.assets.manifest import Manifest, check_results
 from scaledflow.assets.publishing import Draft, drafting
 from scaledflow.assets.reconciliation import columns_of, row_count
@@ -93,6 +94,13 @@ def _materialised(portfolio: Portfolio, run: Run, step: Step, built: Built) -> R
     if schema := columns_of(run, step):
         columns = [dg.TableColumn(name, kind.lower()) for name, kind in schema.items()]
         metadata |= {"dagster/table_name": step.name, "dagster/column_schema": dg.TableSchema(columns)}
+    if lineage := column_lineage(run, step):
+        metadata["dagster/column_lineage"] = dg.TableColumnLineage(
+            {
+                column: [dg.TableColumnDep(portfolio.key(table), name) for table, name in sources]
+                for column, sources in lineage.items()
+            }
+        )
     if files := built.details.get("files"):
         metadata["files"] = dg.MetadataValue.json(files)
     return dg.MaterializeResult(

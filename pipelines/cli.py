@@ -32,6 +32,40 @@ def _date_option(*names: str, help: str) -> Any:
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The valuation file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The output folder. [default: out, beside FILE]")]
 AsOf = Annotated[date | None, _date_option(help="The valuation date, in place of the file's as_of.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
+Policies = Annotated[int, typer.Option(help="How many policies to simulate.")]
+Seed = Annotated[int, typer.Option(help="The seed of the simulation.")]
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to work in.")] = Path("scaledflow-demo"),
+    policies: Policies = 50_000,
+    seed: Seed = 1,
+) -> None:
+    """Value a simulated portfolio, and compare with its true reserve."""
+    from scaledflow.pipelines import valuing
+
+    valuing.demo(out, policies, seed)
+
+
+@app.command()
+def init(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A file of policy histories.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The valuation file to write, or a folder for it.")] = Path(
+        "valuation.toml"
+    ),
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    table: Annotated[str | None, typer.Option(help="The table of a DuckDB file.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The encoding of a text file.")] = None,
+    delimiter: Annotated[str | None, typer.Option(help="The delimiter of a text file.")] = None,
+    header_row: Annotated[int | None, typer.Option(help="The row that holds the headers.")] = None,
+) -> None:
+    """Guess a valuation file from a data file, to start from."""
+    from scaledflow.pipelines import preparing
+
+    form = {"sheet": sheet, "table": table, "encoding": encoding, "delimiter": delimiter, "header_row": header_row}
+    preparing.init(data, out, form)
 
 
 @app.command()
@@ -57,6 +91,80 @@ def check(file: File, as_of: AsOf = None) -> None:
     preparing.check(file, as_of)
 
 
+@app.command()
+def backfill(
+    file: File,
+    first: Annotated[date, _date_option("--from", help="The first day of the range.")],
+    last: Annotated[date, _date_option("--to", help="The last day of the range.")],
+    every: Annotated[
+        Literal["month", "quarter", "year"] | None, typer.Option(help="[default: as under [schedule], or month]")
+    ] = None,
+    out: Out = None,
+) -> None:
+    """Value each period's end in a range, into a folder for each date."""
+    from scaledflow.pipelines import valuing
+
+    valuing.backfill(file, out, first, last, every)
+
+
+@app.command()
+def ui(file: File, out: Out = None, port: Annotated[int, typer.Option(min=1, max=65535)] = 3000) -> None:
+    """Start Dagster's web UI, schedule and sensor on loopback."""
+    from scaledflow.pipelines.ui import serve
+
+    serve(file, out, port)
+
+
+@app.command()
+def verify(
+    folder: Folder,
+    inputs: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The valuation file's folder, if it has moved.")
+    ] = None,
+) -> None:
+    """Say whether inputs and outputs still match the manifest."""
+    from scaledflow.pipelines import auditing
+
+    if not auditing.verify(folder, inputs):
+        raise typer.Exit(2)
+
+
+@app.command()
+def explain(
+    folder: Folder, policy: Annotated[str, typer.Argument(metavar="POLICY", help="The policy's number.")]
+) -> None:
+    """Trace one policy from its source rows to its reserve."""
+    from scaledflow.pipelines import auditing
+
+    auditing.explain(folder, policy)
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    policies: Policies = 10_000,
+    seed: Seed = 1,
+    format: Annotated[Literal["parquet", "csv"], typer.Option(help="The format of the histories.")] = "parquet",
+    dated: Annotated[bool, typer.Option("--dated", help="Write a census with dates, to value in force.")] = False,
+) -> None:
+    """Write the paper's portfolio, with its valuation file."""
+    from scaledflow.pipelines import preparing
+
+    preparing.simulate(out, policies, seed, format, dated)
+
+
+@app.command()
+def study(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    samples: Annotated[int, typer.Option(help="How many portfolios to simulate.")] = 200,
+    seed: Seed = 1,
+) -> None:
+    """Repeat the paper's study of bias, error and coverage."""
+    from scaledflow.pipelines import preparing
+
+    preparing.study(out, samples, seed)
+
+
 def main() -> None:
     """Exit 0 when done, 2 when the input is at fault, and 1 otherwise."""
     try:
@@ -65,7 +173,9 @@ def main() -> None:
         # A full disk or a busy folder is no bug, so it gets no traceback either.
         if not isinstance(error, InputError | OSError) and not _is_storage_fault(error):
             raise
-        print(error, file=sys.stderr)
+        from scaledflow.pipelines.terminal import say
+
+        say(str(error), stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 

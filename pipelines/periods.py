@@ -5,6 +5,9 @@ from datetime import date, timedelta
 
 import dagster as dg
 
+from scaledflow.assets.valuation_file import Valuation
+from scaledflow.estimators.errors import InputError
+
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _DAY = timedelta(days=1)
 
@@ -42,3 +45,26 @@ class Periods:
     def morning_after(self) -> str:
         """As cron."""
         return f"0 6 1 {','.join(map(str, range(1, 13, _MONTHS[self.every])))} *"
+
+
+def scheduled_periods(valuation: Valuation) -> Periods | None:
+    """The dates that `[schedule]` asks for."""
+    section = valuation.settings.schedule
+    if section is None:
+        return None
+    start, end = section.start or valuation.as_of, known_until(valuation)
+    if start is None:
+        raise InputError(f"{valuation.name}: schedule.start is missing. Give the first valuation date.")
+    periods = Periods(section.every, start, end)
+    if end and not periods.until(end):
+        raise InputError(f"{valuation.name}: no {section.every} ends between schedule.start and as_of. Remove as_of.")
+    return periods
+
+
+def known_until(valuation: Valuation) -> date | None:
+    """One extract holds nothing after its as_of. Extracts with the date in their path keep coming."""
+    return None if has_dated_extract(valuation) else valuation.as_of
+
+
+def has_dated_extract(valuation: Valuation) -> bool:
+    return any(valuation.at(date(2000, 1, 1)).dated(path) != path for path in valuation.settings.data.path)

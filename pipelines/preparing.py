@@ -1,8 +1,14 @@
-"""The commands that come before a valuation. None of them needs Dagster."""
+"""The commands that need no Dagster and no published folder."""
 
+import os
+import shlex
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
+from typing import Literal
 
+from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.terminal import progress, say
 
 
@@ -19,3 +25,44 @@ def check(file: Path, as_of: date | None) -> None:
         where = f"{finding.segment}: " if finding.segment not in (None, "all") else ""
         say(f"{'Warning':<12}{where}{finding.message}", "yellow")
     say(f"{valuation.name} is ready to run.", "bold")
+
+
+def init(data: Path, out: Path, form: Mapping[str, object]) -> None:
+    from scaledflow.assets import own_files
+    from scaledflow.assets.guessing import guess_valuation
+    from scaledflow.assets.reading import Format
+    from scaledflow.assets.valuation_file import parse
+
+    file = out / "valuation.toml" if out.is_dir() or not out.suffix else out
+    if file.exists():
+        raise InputError(f"{file} is already there. Move it, or name another file with --out.")
+    if not data.is_file():
+        raise InputError(f"There is no file {data}. Name a file of policy histories.")
+    with progress("reading"):
+        text = guess_valuation(data.absolute(), file.parent.absolute(), parse(Format, form))
+    own_files.claim(file.parent, [])
+    with file.open("x", encoding="utf-8") as written:
+        written.write(text)
+    say(f"Wrote {file}. Check each line marked GUESS and write your contract, then:")
+    say(f"  scaledflow run {shlex.quote(str(file))}")
+
+
+def simulate(out: Path, policies: int, seed: int, format: Literal["parquet", "csv"], dated: bool) -> None:
+    from scaledflow.assets.simulation import write_portfolio
+
+    with progress("simulating"):
+        file = write_portfolio(out, policies, seed, format, dated)
+    say(f"Wrote {policies:,} policies to {out / f'histories.{format}'}. Value them with:")
+    say(f"  scaledflow run {shlex.quote(str(file))}")
+
+
+def study(out: Path, samples: int, seed: int) -> None:
+    from scaledflow.assets.study import write_study
+
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        with progress("samples") as show:
+            page = write_study(out, samples, seed, pool.map, lambda done, total: show("samples", done, total))
+    finally:
+        pool.shutdown(cancel_futures=True)  # Ctrl-C must not wait for the samples to come
+    say(f"Table: {page.with_suffix('.csv')}\nFigures: {page}")

@@ -1,10 +1,13 @@
 """What the terminal shows. A user's text is never read as markup."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+_CONTROLS = dict.fromkeys({*range(32), *range(127, 160)} - {ord("\n")}, " ")  # a label must not move the cursor
 
 
 def console(stderr: bool = False) -> Console:
@@ -13,7 +16,19 @@ def console(stderr: bool = False) -> Console:
 
 def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
     """Lines are left whole, so that a path can be copied."""
-    console(stderr).print(text, style=style, soft_wrap=True)
+    console(stderr).out(text.translate(_CONTROLS), style=style)
+
+
+def show_rows(rows: Sequence[Mapping[str, Any]]) -> None:
+    """A small table. No cell is cut short to fit the screen."""
+    lines = [list(row) for row in rows[:1]] + [[_cell(value) for value in row.values()] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for n, line in enumerate(lines):
+        say(("  " + "  ".join(map(str.ljust, line, widths))).rstrip(), None if n else "dim")
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 @contextmanager
