@@ -64,10 +64,10 @@ class Sharded(Sample):
     def each(self, function: Callable[[Shard], T]) -> list[T]:
         return list(self._cluster.map(partial(_apply, function, self._selection), self._cluster.files("spells")))
 
-    def landmark(self, time: float, state: int) -> Sample:
+    def landmark(self, time: float, state: int, table: Table | None = None) -> Sample:
         if time == 0 and state == 0:
             return self
-        return Sharded(self._cluster, replace(self._selection, start=time, state=state))
+        return Sharded(self._cluster, replace(self._selection, start=time, state=state), table)
 
     def resampled(self, replicate: Replicate) -> Sample:
         return Sharded(self._cluster, replace(self._selection, replicate=replicate))

@@ -91,7 +91,7 @@ class Warehouse:
 
     def columns(self, query: str) -> Columns:
         """A query's result, for `put` in another warehouse."""
-        table = self.execute(query).to_arrow_table()
+        table = self.connection.sql(query).to_arrow_table()
         return dict(zip(table.column_names, table.columns, strict=True))
 
     def records(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> list[dict[str, Any]]:

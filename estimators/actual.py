@@ -15,7 +15,7 @@ def own_cash_flows(spells: Spells, since: Floats, until: Floats, contract: Contr
 
     Each policy moves its own H as mass. It comes and goes an instant late, after what is due at that time.
     """
-    weight, weight_after = spells.size * spells.factor, spells.size * spells.factor_after
+    weight, weight_after = spells.weights
     jumps = spells.target != NONE
     enters = (spells.start <= since) | (spells.start_step == 0) | (spells.start_step == LAST)
     absorbed = jumps & ~contract.model.transient[spells.target]

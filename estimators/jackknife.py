@@ -101,8 +101,7 @@ def _variance(shard: Shard, figures: Figures) -> Floats:
         slot = _slots(entry[part], exit[part], len(rows))
         own = spells[part]
         ends = own.start, own.stop, own.state, own.target, slot[entry[part]], slot[exit[part]]
-        weights = own.size * own.factor, own.size * own.factor_after
-        variance += _forwards(own.first, *ends, *weights, grid, figures.tracked, *figures.terms(slot))
+        variance += _forwards(own.first, *ends, *own.weights, grid, figures.tracked, *figures.terms(slot))
     return variance
 
 

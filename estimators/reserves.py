@@ -15,7 +15,7 @@ from scaledflow.estimators.estimate import Estimate
 from scaledflow.estimators.estimator import Estimator, Options
 from scaledflow.estimators.jackknife import Z_95, Figures
 from scaledflow.estimators.landmarks import Sweep, Walk
-from scaledflow.estimators.sample import Sample, Shard
+from scaledflow.estimators.sample import Sample
 from scaledflow.estimators.valuation import UNDISCOUNTED, Projection, horizon_of, project
 
 
@@ -57,14 +57,12 @@ class Valuer:
 
     def in_force(self, whole: Sample, state: int, times: Floats, held: Floats) -> tuple[list[Reserve], Floats | None]:
         """The reserve at each time, and each policy's derivative of their sum with `held` units of H at each."""
-        walk = _walk(whole, state, times, least=1)
-        sweep = walk if self.jackknife and isinstance(walk, Sweep) else None
-        reserves = []
-        for n, sample in enumerate(walk):
+        sweep, reserves = Sweep(whole, state, times), []
+        for sample, weight in zip(sweep, held, strict=True):
             reserves.append(self.reserve(sample, self.estimator.fit(sample, self.options)))
-            if sweep and reserves[-1].policies:
-                sweep.add(sample, self._figures(sample, reserves[-1]), held[n])
-        return reserves, sweep.derivative if sweep else None
+            if self.jackknife:
+                sweep.add(sample, self._figures(sample, reserves[-1]), weight)
+        return reserves, np.asarray(sweep.derivative) if self.jackknife else None
 
     def expected(self, whole: Sample, state: int, since: Floats, until: Floats) -> Floats:
         """Each payment's undiscounted cash flow on (since, until], from the landmark. Shape (periods, payments)."""
@@ -103,7 +101,5 @@ class Valuer:
         return replace(reserve, se=se, lower=lower, upper=upper)
 
 
-def _walk(whole: Sample, state: int, times: Floats, least: int = 2) -> Walk:
-    if isinstance(whole, Shard) and len(times) >= least and len(whole.spells):
-        return Sweep(whole, state, times)
-    return Walk(whole, state, times)
+def _walk(whole: Sample, state: int, times: Floats) -> Walk:
+    return (Sweep if len(times) > 2 else Walk)(whole, state, times)

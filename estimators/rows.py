@@ -35,7 +35,7 @@ class Rows:
 
     @property
     def jumps(self) -> Flags:
-        return (self.origin != NONE) & (self.target != NONE)
+        return np.asarray((self.origin != NONE) & (self.target != NONE))
 
 
 class Placement(NamedTuple):

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from operator import methodcaller
+from functools import partial
+from operator import attrgetter, methodcaller
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -36,8 +37,11 @@ class Sample(ABC):
         """Apply a function to every shard of the sample."""
 
     @abstractmethod
-    def landmark(self, time: float, state: int) -> "Sample":
-        """The policies observed in a state just after a time. At issue in the initial state, everybody."""
+    def landmark(self, time: float, state: int, table: Table | None = None) -> "Sample":
+        """The policies observed in a state just after a time, with their table if it is known.
+
+        At issue in the initial state, everybody.
+        """
 
     @abstractmethod
     def resampled(self, replicate: Replicate) -> "Sample":
@@ -57,7 +61,7 @@ class Sample(ABC):
     @property
     def policies(self) -> int:
         if self.from_issue:  # late entrants count too, and one policy can enter twice
-            return sum(self.each(_count_policies))
+            return sum(self.each(attrgetter("spells.policies")))
         return int(self.table.entering()[0])
 
     @property
@@ -122,16 +126,13 @@ class Shard(Sample):
     def each(self, function: Callable[["Shard"], T]) -> list[T]:
         return [function(self)]
 
-    def landmark(self, time: float, state: int) -> "Shard":
+    def landmark(self, time: float, state: int, table: Table | None = None) -> "Shard":
         if time == 0 and state == 0:
             return self
-        return Shard(self.model, self.histories.members(time, state), time, state, replicate=self.replicate)
+        members = partial(self.histories.members, time, state)
+        return Shard(self.model, members, time, state, table=table, replicate=self.replicate)
 
     def resampled(self, replicate: Replicate) -> "Shard":
         twin = Shard(self.model, self.histories, self.start, self.state, replicate=replicate)
         vars(twin).update(spells=self.spells, layout=self.layout)  # weights change no order, so no second sort
         return twin
-
-
-def _count_policies(shard: Shard) -> int:
-    return int(shard.spells.first.sum())

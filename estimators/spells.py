@@ -46,14 +46,23 @@ class Spells:
         np.not_equal(self.policy[1:], self.policy[:-1], out=first[1:])
         return first
 
-    @property
+    @lazy
     def owner(self) -> Ints:
         """Each spell's policy, counted from 0."""
-        return np.cumsum(self.first) - 1
+        return np.cumsum(self.first, dtype=np.int32) - np.int32(1)
+
+    @property
+    def policies(self) -> int:
+        return int(np.count_nonzero(self.first))
+
+    @lazy
+    def weights(self) -> tuple[Floats, Floats]:
+        """H in each spell, and after its jump."""
+        return self.size * self.factor, self.size * self.factor_after
 
     def covers(self, time: float, state: int) -> Flags:
         """Marks the spells in a state just after a time."""
-        return (self.state == state) & (self.start <= time) & (time < self.stop)
+        return np.asarray((self.state == state) & (self.start <= time) & (time < self.stop))
 
     def members(self, time: float, state: int) -> "Spells":
         """The whole histories of the policies observed in a state just after a time."""
