@@ -19,13 +19,14 @@ from scaledflow.assets.reading.headers import key
 from scaledflow.assets.reading.typed import connect
 from scaledflow.estimators.errors import InputError
 
-KINDS: dict[str, Kind] = {"policy": "id", "factor": "number", "size": "number"}
+KINDS: dict[str, Kind] = {"policy": "id", "factor": "number", "size": "number", "duration": "number"}
 KINDS |= dict.fromkeys(["state", "status", "from", "to"], "label")
 PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "days": 365.25}
 IN_FORCE = re.compile(r"in ?-?force.*|a[ck]ti(ve?|f|ef|vo)|alive|live|open|current|premium paying|en cours|i kraft|if")
 CENSORED = re.compile(r"(right.)?cens(ored|or|\.)?|end of (study|observation)")
 PAID_UP = re.compile(r"paid.?up|free.?policy|fripolice|beitragsfrei|premievrij|r[eé]duit|reduced.*")
 DEATH = re.compile(r"dea(d|th)|died|claim|død|tod|décès")
+EXIT = re.compile(r"surr|lapse|cancel|matur|expir|termin")
 
 
 @dataclass
@@ -122,8 +123,9 @@ def _census_graph(con: duckdb.DuckDBPyConnection, cast: Casting, source: Source)
     still_open = dict(con.execute(f"{query} from histories group by 1").fetchall())
     in_force = [lower for lower in labels if IN_FORCE.fullmatch(lower) or CENSORED.fullmatch(lower)]
     why = "its name suggests a policy in force"
-    if not in_force and labels:
-        in_force = [max(labels, key=lambda lower: (not PAID_UP.fullmatch(lower), round(still_open[lower], 1)))]
+    unknown = [lower for lower in labels if not (PAID_UP.fullmatch(lower) or DEATH.search(lower) or EXIT.search(lower))]
+    if unknown and not in_force:
+        in_force = [max(unknown, key=lambda lower: round(still_open[lower], 1))]
         why = "its policies are the most often open at the end"
     graph = Graph(Guess("active", "every policy is taken to begin in force"), {})
     graph.renamed = {labels[lower]: Guess("active", why) for lower in in_force if lower != "active"}

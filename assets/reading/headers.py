@@ -61,7 +61,7 @@ def locate(headers: Sequence[str], columns: Sequence[Column], label: str) -> dic
             found[column] = positions[0]
     if missing := [column for column in columns if column.required and column not in found]:
         raise MissingColumnError(
-            f"{label} has no column {listed(column.header for column in missing)}. "
+            f"{label} has no column {listed(dict.fromkeys(column.header for column in missing))}. "
             f"Its headers are {listed(filter(str.strip, headers)) or 'blank'}.",
             f'Name yours under [data], as in columns = {{ {missing[0].header.replace(" ", "_")} = "your header" }}, '
             "or set header_row or delimiter if these are not its headers.",

@@ -62,7 +62,7 @@ def _survey(cells: Cells, column: Column, wanted: str | None, mark: str) -> Surv
     number = number_of(cells, column, mark)
     if not cells.has(column, "text") and not cells.has(column, "number"):
         return Survey("date")
-    if wanted == "numbers" or column.name == "duration":
+    if wanted == "numbers":
         if not (column.name == "issue" and cells.any(f"{cells.filled(column)} and ({number}) is null")):
             return Survey("number", "numbers")
     elif wanted in ("excel", "sas"):
