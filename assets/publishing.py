@@ -1,5 +1,6 @@
 """One run in one output folder: build steps in a draft of the warehouse, then publish everything or nothing."""
 
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,10 +21,10 @@ from scaledflow.assets.manifest import (
     write_manifest,
 )
 from scaledflow.assets.output_folder import OutputFolder
-from scaledflow.assets.report import summarise, write_reports
+from scaledflow.assets.report import Summary, summarise, write_reports
 from scaledflow.assets.run import Built, Previous, Run
 from scaledflow.assets.settings import Settings
-from scaledflow.assets.step import Step
+from scaledflow.assets.step import Step, digest
 from scaledflow.assets.tables.sources import extract
 from scaledflow.assets.valuation_file import Valuation
 from scaledflow.estimators.errors import InputError
@@ -57,15 +58,17 @@ class Draft:
         if not self.run.is_current(step):
             raise InputError(f"{step.name} is out of date. Materialise that too.")
 
-    def publish(self, dagster: Mapping[str, Any], earlier: Sequence[dict[str, Any]] = ()) -> Manifest:
+    def publish(self, dagster: Mapping[str, Any], earlier: Sequence[Summary] = ()) -> Manifest:
         """Write the CSV files, the reports and the manifest, and put them in place. This closes the warehouse."""
         run, drafts, steps = self.run, self.folder.drafts, list(called_for(self.run.settings))
         for step in steps:
             self.require(step)
-            if step.exported:
-                write_csv(run.warehouse, step.name, drafts / f"{step.name}.csv")
-        manifest = describe_run(run, self.folder.path, self.valuation_file, dagster) | {"summary": summarise(run)}
-        write_reports(run, drafts, manifest["summary"], earlier)
+        manifest = describe_run(run, self.folder.path, self.valuation_file, dagster)
+        versions = [asset["data_version"] for asset in manifest["assets"].values()]
+        manifest["data_version"] = digest(
+            versions, manifest["inputs"], manifest["settings"], manifest["versions"], earlier
+        )
+        manifest["summary"] = self._copy_unchanged(manifest["data_version"]) or self._write(earlier)
         self._confirm([step for step in steps if step.watches_files])
         if run.valuation.file and inputs.difference(run.valuation.file, self.valuation_file):
             raise InputError(f"{run.valuation.name} changed during the run. Run again.")
@@ -81,6 +84,25 @@ class Draft:
         """Closing alone would keep quiet about a full disk, and leave tables behind in the log."""
         self.run.warehouse.execute("checkpoint")
         self.run.warehouse.connection.close()
+
+    def _write(self, earlier: Sequence[Summary]) -> Summary:
+        for step in called_for(self.run.settings):
+            if step.exported:
+                write_csv(self.run.warehouse, step.name, self.folder.drafts / f"{step.name}.csv")
+        summary = summarise(self.run)
+        write_reports(self.run, self.folder.drafts, summary, earlier)
+        return summary
+
+    def _copy_unchanged(self, data_version: str) -> Summary | None:
+        """Where nothing behind them has changed, the published files serve again."""
+        last = read_manifest(self.folder.path)
+        if not last or last.get("data_version") != data_version:
+            return None
+        for record in (record for record in last["outputs"] if record["name"] != WAREHOUSE):
+            if inputs.difference(self.folder.path / record["name"], record):
+                return None
+            shutil.copyfile(self.folder.path / record["name"], self.folder.drafts / record["name"])
+        return dict(last["summary"])
 
     def _confirm(self, sources: Sequence[Step]) -> None:
         for source in sources:

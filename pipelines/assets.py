@@ -133,7 +133,8 @@ def _published(portfolio: Portfolio, target: Target, manifest: Manifest) -> Resu
         "failed_checks": sum(not check["passed"] for check in manifest["checks"]),
         "outputs": dg.MetadataValue.json(manifest["outputs"]),
     }
-    version = digest([asset["data_version"] for asset in manifest["assets"].values()])
     return dg.MaterializeResult(
-        asset_key=portfolio.key(REPORT), metadata=metadata | counts, data_version=dg.DataVersion(version)
+        asset_key=portfolio.key(REPORT),
+        metadata=metadata | counts,
+        data_version=dg.DataVersion(manifest["data_version"]),
     )

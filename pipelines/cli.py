@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import sys
 from datetime import date
 from pathlib import Path
@@ -40,7 +41,7 @@ Seed = Annotated[int, typer.Option(help="The seed of the simulation.")]
 @app.command()
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to work in.")] = Path("scaledflow-demo"),
-    policies: Policies = 50_000,
+    policies: Policies = 20_000,
     seed: Seed = 1,
 ) -> None:
     """Value a simulated portfolio, and compare with its true reserve."""
@@ -167,6 +168,7 @@ def study(
 
 def main() -> None:
     """Exit 0 when done, 2 when the input is at fault, and 1 otherwise."""
+    gc.set_threshold(100_000)  # imports make a million lasting objects, and searching those is a quarter of a short run
     try:
         app()
     except Exception as error:
@@ -177,6 +179,8 @@ def main() -> None:
 
         say(str(error), stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # nor need they be searched on the way out
 
 
 def _is_storage_fault(error: Exception) -> bool:
