@@ -51,7 +51,7 @@ class Contract:
     def term(self) -> float:
         """When the last payment can fall due. A technical reserve ends with the payments that it is for."""
         ends = [payment.last_time for payment in self.payments if payment.amount != "technical_reserve"] or [0.0]
-        return min(max(ends), self.basis.end_age - self.basis.age if self.basis else np.inf)
+        return min(max(ends), round(self.basis.end_age - self.basis.age, 12) if self.basis else np.inf)
 
     def factor_at(self, times: Floats) -> Floats:
         """The factor of an exercise at each time. The technical one is V* / V*+, and 1 where no benefit remains."""

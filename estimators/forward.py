@@ -92,6 +92,7 @@ def _recurse(
     """`mass` and the risk sets have a row for each state and a column for each layer, without its fading."""
     layers = len(force)
     high, low, fading = np.zeros(mass.shape), np.zeros(mass.shape), np.ones(layers)
+    state_of, layer_of = np.arange(mass.size) // layers, np.arange(mass.size) % layers
     start = 0
     while start < len(time):
         end = moment_end(time, step, start)
@@ -100,7 +101,7 @@ def _recurse(
         for r in range(start, end):
             if origin[r] == NONE or target[r] == NONE:
                 continue
-            (j, a), (k, b) = divmod(origin[r], layers), divmod(target[r], layers)
+            j, a, k, b = state_of[origin[r]], layer_of[origin[r]], state_of[target[r]], layer_of[target[r]]
             held = at_risk = 0.0
             for n in range(layers):
                 held += mass[j, n] * fading[n]
@@ -110,13 +111,14 @@ def _recurse(
                 left[a, r], arrived[b, r] = held / at_risk * weight, held / at_risk * weight_after
                 hazard[b, r] = (weight_after * fading[b] - weight * fading[a] * (j == k)) / at_risk
         for r in range(start, end):
-            (j, a), (k, b) = divmod(origin[r], layers), divmod(target[r], layers)
+            j, a, k, b = state_of[origin[r]], layer_of[origin[r]], state_of[target[r]], layer_of[target[r]]
             mass[j, a] = less(mass[j, a], left[a, r])
             mass[k, b] += arrived[b, r]
             high[j, a], low[j, a] = high[j, a] - sums[r, 1], low[j, a] - sums[r, 2]
             high[k, b], low[k, b] = high[k, b] + sums[r, 3], low[k, b] + sums[r, 4]
         for r in range(start, end):  # a state's mass spreads over its layers as its risk set now does
-            for side, j in enumerate((origin[r] // layers, target[r] // layers)):
+            for side in range(2):
+                j = state_of[target[r] if side else origin[r]]
                 if not mixed[j]:
                     continue
                 held = at_risk = 0.0

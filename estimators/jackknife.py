@@ -98,18 +98,28 @@ def _variance(shard: Shard, figures: Figures) -> Floats:
     firsts = np.append(np.flatnonzero(spells.first), len(spells))
     edges = firsts[np.linspace(0, len(firsts) - 1, parts + 1).astype(int)]
     for part in map(slice, edges[:-1], edges[1:]):
-        slot = _slots(entry[part], exit[part], len(rows))
-        own = spells[part]
-        ends = own.start, own.stop, own.state, own.target, slot[entry[part]], slot[exit[part]]
-        variance += _forwards(own.first, *ends, *own.weights, grid, figures.tracked, *figures.terms(slot))
+        own, slot = spells[part], _slots(entry[part], exit[part], len(rows))
+        terms, carry, exposure = figures.terms(slot)
+        carry[:, : figures.tracked, : figures.tracked] -= np.eye(figures.tracked)
+        moving = np.flatnonzero(carry[:, : figures.tracked].any(axis=(0, 2)))  # other states only gather mass
+        change = np.ascontiguousarray(carry[:, moving])
+        on_exit = _own_terms(slot[exit[part]], *own.weights, terms)
+        ends = own.first, own.start, own.stop, own.state, own.weights[0], slot[entry[part]]
+        observed, ended = _forwards(*ends, terms, on_exit, grid, moving, change, exposure)
+        variance += observed + _carried(ended, moving, change)
     return variance
 
 
+@compiled
 def _slots(entry: Ints, exit: Ints, rows: int) -> Ints:
     """Number the rows that some spells use; NONE for the others, and in a spare last place."""
-    used = np.zeros(rows + 1, bool)
-    used[entry], used[exit], used[NONE] = True, True, False
-    return np.where(used, np.cumsum(used, dtype=np.int32) - np.int32(1), np.int32(NONE))
+    slot, count = np.zeros(rows + 1, np.int32), 0
+    for i in range(len(exit)):
+        slot[entry[i]] = slot[exit[i]] = 1
+    for r in range(rows):
+        slot[r], count = count if slot[r] else NONE, count + slot[r]
+    slot[NONE] = NONE
+    return slot
 
 
 @compiled
@@ -131,33 +141,28 @@ def _backwards(
 ) -> tuple[Floats, Floats]:
     knots, reported, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = schedule
     (payments, states), width = paid_in.shape, terms.shape[2]
-    g = int(reported.sum())
-    carry, exposure = np.zeros((g + 1, states + 1, width)), np.zeros((g + 1, states + 1, width))
+    g = np.count_nonzero(reported)
+    carry, exposure = np.zeros((g, states + 1, width)), np.zeros((g, states + 1, width))
     # A unit of mass in j is worth worth[j] + flow[j] * (discounted years left of the stretch).
-    worth, flow = np.zeros((states + 1, width)), np.zeros((states + 1, width))
-    cost = np.zeros((states + 1, width))  # of one unit of H at risk, from now to the end of the interval
+    # One unit of H at risk there from now to the end of the interval costs cost[j].
+    worth, cost = carry[-1], exposure[-1]
     gain, paid = np.empty(((states + 1) ** 2, width)), np.empty(width)
 
-    def collect(into: Floats, amounts: Floats, k: int, scale: float) -> None:
-        for i in range(payments):
-            for j in range(states if amounts[k, i] else 0):
-                for q in range(tracked, width):
-                    into[j, q] += scale * amounts[k, i] * paid_in[i, j] * mix[i, q - tracked]
-
-    end = int(np.searchsorted(time, knots[-1], side="right"))
+    end = len(time)
+    while end > 0 and time[end - 1] > knots[-1]:
+        end -= 1
     for k in range(len(knots) - 1, -1, -1):
         if reported[k]:
-            carry[g], exposure[g] = worth, cost
             g -= 1
-            worth[:], cost[:] = 0.0, 0.0
+            worth, cost = carry[g], exposure[g]
             for j in range(tracked):
                 worth[j, j] = 1.0
         last = max(k - 1, 0)
         whole = discount[last, 0] * annuity(force[k, 0], knots[k] - knots[last])[0]
-        flow[:] = 0.0
-        collect(flow, rate, k, 1.0)
-        for on_knot in (True, False):  # backwards: sums in advance, jumps on the knot, arrears, earlier jumps
-            collect(worth, advance if on_knot else arrears, k, discount[k, 0] if k else 0.0)
+        flow = np.zeros((states + 1, width))
+        _collect(flow, rate[k], 1.0, paid_in, mix)
+        for on_knot in range(1, -1, -1):  # backwards: sums in advance, jumps on the knot, arrears, earlier jumps
+            _collect(worth, advance[k] if on_knot else arrears[k], discount[k, 0] if k else 0.0, paid_in, mix)
             while end > 0 and (time[end - 1] == knots[k] if on_knot else time[end - 1] > knots[last]):
                 start, now = moment_start(time, step, end - 1), time[end - 1]
                 so_far, fading = annuity(force[k, 0], now - knots[last])
@@ -186,8 +191,26 @@ def _backwards(
         for j in range(states):
             for q in range(tracked, width):
                 worth[j, q] += flow[j, q] * whole
-    carry[0], exposure[0] = worth, cost
-    return carry[:-1], exposure[:-1]
+    return carry, exposure
+
+
+@compiled
+def _collect(worth: Floats, amounts: Floats, scale: float, paid_in: Floats, mix: Floats) -> None:
+    """Add the payments in each state to the last columns, which are the sums of payments."""
+    for i in range(len(amounts)):
+        for j in range(paid_in.shape[1] if amounts[i] else 0):
+            for q in range(mix.shape[1]):
+                worth[j, q - mix.shape[1]] += scale * amounts[i] * paid_in[i, j] * mix[i, q]
+
+
+@compiled
+def _own_terms(slot: Ints, weight: Floats, weight_after: Floats, terms: Floats) -> Floats:
+    """Each spell's term at its stop. Fetched in a loop of their own, the cache misses overlap."""
+    own = np.empty((len(slot), terms.shape[2]))
+    for i in range(len(slot)):
+        for q in range(terms.shape[2]):
+            own[i, q] = weight[i] * terms[slot[i], 0, q] + weight_after[i] * terms[slot[i], 1, q]
+    return own
 
 
 @compiled
@@ -196,68 +219,60 @@ def _forwards(
     start: Floats,
     stop: Floats,
     state: Ints,
-    target: Ints,
-    entry: Ints,
-    exit: Ints,
     weight: Floats,
-    weight_after: Floats,
-    grid: Floats,
-    tracked: int,
+    entry: Ints,
     terms: Floats,
-    carry: Floats,
+    on_exit: Floats,
+    grid: Floats,
+    moving: Ints,
+    change: Floats,
     exposure: Floats,
-) -> Floats:
-    """Carry each policy's derivatives along the grid while it is observed; then fold it into a covariance."""
+) -> tuple[Floats, Floats]:
+    """Carry each policy's derivatives along the grid while it is observed, and then fold them into a covariance.
+
+    Returns the sums of squares (grid, figures), and the covariance of those that ended in each interval.
+    """
     times, width = len(grid), terms.shape[2]
     variance, ended = np.zeros((times, width)), np.zeros((times, width, width))
-    own, held = np.zeros(width), np.empty(tracked)
+    own, held = np.zeros(width), np.empty(len(moving))
     g = 0
     for i in range(len(first)):
         if first[i]:
-            own[:], g = 0.0, 0
-        for leaving in (False, True):
-            row, now = (exit[i], stop[i]) if leaving else (entry[i], start[i])
-            at_risk = weight[i] if leaving else 0.0
+            g = 0
+            for q in range(width):
+                own[q] = 0.0
+        for leaving in range(2):
+            now, at_risk = (stop[i], weight[i]) if leaving else (start[i], 0.0)
             while g < times and grid[g] < now:
-                for q in range(width):
-                    variance[g, q] += own[q] * own[q]
                 g += 1
-                if g == times:
-                    break
-                for j in range(tracked):
-                    held[j], own[j] = own[j], 0.0
-                for j in range(tracked):
-                    for q in range(width):
-                        own[q] += held[j] * carry[g, j, q]
+                at, j = np.uintp(min(g, times - 1)), np.uintp(state[i])  # unsigned, to spare the test for wrapping
+                for n in range(len(moving)):
+                    held[n] = own[moving[n]]
                 for q in range(width):
-                    own[q] -= at_risk * exposure[g, state[i], q]
-            if g < times and row != NONE:
-                after = weight_after[i] * (target[i] != NONE) if leaving else weight[i]
+                    derivative = own[q]
+                    variance[np.uintp(g - 1), q] += derivative * derivative
+                    for n in range(len(moving)):
+                        derivative += held[n] * change[at, n, q]
+                    own[q] = derivative - at_risk * exposure[at, j, q]
+            if leaving:
                 for q in range(width):
-                    own[q] += at_risk * terms[row, 0, q] + after * terms[row, 1, q]
+                    own[q] += on_exit[i, q]
+            elif entry[i] != NONE:
+                for q in range(width):
+                    own[q] += weight[i] * terms[entry[i], 1, q]
         if g < times and (i + 1 == len(first) or first[i + 1]):
             for p in range(width):
-                for q in range(width):
-                    ended[g, p, q] += own[p] * own[q]
-    return variance + _carried(ended, carry, tracked)
+                for q in range(p + 1):
+                    ended[np.uintp(g), p, q] += own[p] * own[q]
+    return variance, ended
 
 
-@compiled
-def _carried(ended: Floats, carry: Floats, tracked: int) -> Floats:
+def _carried(ended: Floats, moving: Ints, change: Floats) -> Floats:
     """The variance from policies no longer observed. Their derivatives move linearly, so their covariance does."""
-    times, width, _ = ended.shape
-    variance, covariance = np.empty((times, width)), np.zeros((width, width))
-    for g in range(times):
-        for _ in range(2):  # once from each side
-            moved = np.zeros((width, width))
-            for p in range(width):
-                for q in range(width):
-                    moved[q, p] = covariance[p, q] if q >= tracked else 0.0
-                    for j in range(tracked):
-                        moved[q, p] += covariance[p, j] * carry[g, j, q]
-            covariance = moved
-        for p in range(width):
-            for q in range(width):
-                covariance[p, q] += ended[g, p, q]
-            variance[g, p] = covariance[p, p]
+    variance, covariance = np.empty(ended.shape[:2]), np.zeros(ended.shape[1:])
+    ended = ended + np.tril(ended, -1).transpose(0, 2, 1)
+    for g in range(len(ended)):
+        covariance += covariance[:, moving] @ change[g]
+        covariance += change[g].T @ covariance[moving] + ended[g]
+        variance[g] = covariance.diagonal()
     return variance

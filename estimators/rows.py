@@ -64,12 +64,36 @@ def place(spells: Spells, rows: Rows) -> Placement:
 
 def sort_flows(flows: Rows) -> tuple[Rows, Ints]:
     """The distinct moves in order of time, sub-step, origin and target, and the row of each flow."""
-    order = np.argsort(flows.time)
-    time, code = flows.time[order], _pack(flows.step, flows.origin, flows.target)[order]
+    order, time = _sort(flows.time)
+    code = _pack(flows.step, flows.origin, flows.target)[order]
     row = np.empty(len(order), np.int32)
     count = _merge_ties(time, code, order, row)
-    target, origin, step = (((code[:count] >> shift) & 0xFFFF).astype(np.int16) for shift in (0, 16, 32))
-    return Rows(time[:count].copy(), step, origin - np.int16(1), target - np.int16(1)), row
+    return Rows(time[:count], *_unpack(code[:count])), row
+
+
+def _sort(time: Floats) -> tuple[Ints, Floats]:
+    """The order of the times, and the times in it.
+
+    Sorting values is several times faster than sorting indices. So each index rides in the low bits of its
+    rounded time, and a merge sort, quick on what is nearly in order, mends what the rounding confused.
+    """
+    bits = len(time).bit_length()
+    order = _keys(time, 2.0 ** (62 - bits) / time.max(initial=1.0), bits)
+    order.sort()
+    order &= 2**bits - 1
+    time = time[order]
+    if (time[1:] >= time[:-1]).all():
+        return order, time
+    mended = np.argsort(time, kind="stable")
+    return order[mended], time[mended]
+
+
+@compiled
+def _keys(time: Floats, scale: float, bits: int) -> Ints:
+    keys = np.empty(len(time), np.int64)
+    for i in range(len(time)):
+        keys[i] = (int(time[i] * scale) << bits) | i
+    return keys
 
 
 def _exits(spells: Spells) -> Rows:
@@ -113,12 +137,24 @@ def _pack(step: Ints, origin: Ints, target: Ints) -> Ints:
 
 
 @compiled
+def _unpack(code: Ints) -> Ints:
+    moves = np.empty((3, len(code)), np.int16)
+    for i in range(len(code)):
+        moves[0, i], moves[1, i], moves[2, i] = code[i] >> 32, (code[i] >> 16 & 0xFFFF) - 1, (code[i] & 0xFFFF) - 1
+    return moves
+
+
+@compiled
 def _merge_ties(time: Floats, code: Ints, order: Ints, row: Ints) -> int:
     """Leave the distinct (time, code) pairs, sorted, at the front of their arrays, and return their number."""
     distinct = np.empty(len(time), np.int64)
     count = start = 0
     while start < len(time):
         now, end, kinds = time[start], start, 0
+        if start + 1 == len(time) or time[start + 1] != now:
+            row[order[start]], time[count], code[count] = count, now, code[start]
+            count, start = count + 1, start + 1
+            continue
         while end < len(time) and time[end] == now:  # ties have few kinds of move, so insert in place
             at = 0
             while at < kinds and distinct[at] < code[end]:

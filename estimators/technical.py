@@ -87,15 +87,17 @@ class UnitReserves:
 
 def _knots(basis: Basis, payments: Sequence[Payment]) -> Floats:
     """Every date, edge and birthday, and enough points between them that a cubic fits."""
-    term = basis.end_age - basis.age
-    birthdays = np.arange(math.ceil(basis.age), basis.end_age) - basis.age
-    coarse = np.unique(np.concatenate([[0.0, term], birthdays, *(payment.knots(term) for payment in payments)]))
+    ages = np.append(np.arange(math.ceil(basis.age), basis.end_age), basis.end_age) - basis.age
+    dates = np.unique(np.concatenate([[0.0], *(payment.knots(ages[-1] + 1e-9) for payment in payments)]))
+    # 40.3 - 30.3 is a little under 10, and a payment at 10 must not fall after the end for that.
+    near = dates[np.searchsorted(dates, ages + 1e-9) - 1]
+    coarse = np.union1d(dates, np.where(ages - near < 1e-9, near, ages))
     length = np.diff(coarse)
     force = np.nan_to_num(basis.mortality.force(basis.age + coarse[:-1], length), posinf=0.0)
     density = np.clip(100 * (force + abs(math.log1p(basis.interest))), 32, 10_000)
     parts = np.ceil(length * density).astype(int)
     within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
-    return np.append(np.repeat(coarse[:-1], parts) + within * np.repeat(length / parts, parts), term)
+    return np.append(np.repeat(coarse[:-1], parts) + within * np.repeat(length / parts, parts), coarse[-1])
 
 
 def _hermite(first: Floats, first_slope: Floats, last: Floats, last_slope: Floats, length: Floats) -> Floats:

@@ -77,8 +77,8 @@ class Tally:
     def of(cls, spells: Spells, rows: Rows, placement: Placement, copies: Floats) -> "Tally":
         """Add up the spells, each counted `copies` times."""
         sums = np.zeros((len(rows), 5))
-        weights = Weights.of(spells, copies)
-        add_spells(sums, placement.entry, placement.exit, *weights, 0, len(spells), 1.0)
+        total = float(sum(weights.sum() for weights in spells.weights) * copies.max(initial=1.0))
+        _add_spells(sums, *placement, copies, *spells.weights, Grain.of(total, 2 * len(spells)))
         return cls(rows, sums)
 
     @classmethod
@@ -95,22 +95,6 @@ class Tally:
         columns = np.empty((5, len(self.rows)))
         _risk_sets(self.rows.time, self.rows.step, self.rows.origin, self.rows.target, self.sums, states, columns)
         return Table(self.rows, *columns)
-
-
-class Weights(NamedTuple):
-    """What each spell adds to its rows."""
-
-    copies: Floats
-    before: Floats
-    after: Floats
-    grain: Grain
-
-    @classmethod
-    def of(cls, spells: Spells, copies: Floats) -> "Weights":
-        size = spells.size * copies
-        before = size * spells.factor
-        size *= spells.factor_after
-        return cls(copies, before, size, Grain.of(float(before.sum() + size.sum()), 2 * len(spells)))
 
 
 @compiled
@@ -138,27 +122,27 @@ def cut(weight: float, grain: Grain) -> tuple[float, float]:
 
 
 @compiled
-def add_spells(
-    sums: Floats,
-    entry: Ints,
-    exit: Ints,
-    count: Floats,
-    before: Floats,
-    after: Floats,
-    grain: Grain,
-    first: int,
-    end: int,
-    sign: float,
+def _add_spells(
+    sums: Floats, entry: Ints, exit: Ints, copies: Floats, weight: Floats, weight_after: Floats, grain: Grain
 ) -> None:
-    """Add a range of spells to the sums of their rows, or with a sign of -1 take them out again."""
-    for i in range(first, end):
-        high, low = cut(before[i], grain)
-        high_after, low_after = cut(after[i], grain)
-        for column, value in enumerate((count[i], high, low, high_after, low_after)):
-            sums[exit[i], column] += sign * value
-        if entry[i] != NONE:
-            for column, value in enumerate((count[i], high, low, high, low)):
-                sums[entry[i], column] += sign * value
+    for i in range(len(exit)):
+        high, low = cut(copies[i] * weight[i], grain)
+        high_after, low_after = cut(copies[i] * weight_after[i], grain)
+        r = exit[i]
+        sums[r, 0] += copies[i]
+        sums[r, 1] += high
+        sums[r, 2] += low
+        sums[r, 3] += high_after
+        sums[r, 4] += low_after
+    for i in range(len(entry)):  # a loop of its own, so that the cache misses of the first overlap
+        r = entry[i]
+        if r != NONE:
+            high, low = cut(copies[i] * weight[i], grain)
+            sums[r, 0] += copies[i]
+            sums[r, 1] += high
+            sums[r, 2] += low
+            sums[r, 3] += high
+            sums[r, 4] += low
 
 
 @compiled
