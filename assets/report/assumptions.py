@@ -5,14 +5,13 @@ from collections.abc import Iterator
 
 from scaledflow.assets.report.blocks import Table, facts, table
 from scaledflow.assets.report.headline import Summary
-from scaledflow.assets.report.words import amount, clipped, counted, percent, years
+from scaledflow.assets.report.results import Results
+from scaledflow.assets.report.words import amount, counted, percent, years
 from scaledflow.assets.run import Run
+from scaledflow.assets.settings import PaymentSection
 from scaledflow.assets.tables.histories import histories
 from scaledflow.assets.tables.sources import extract, interest_curve, mortality_tables
-from scaledflow.estimators.contract import Contract
 from scaledflow.estimators.model import Model
-from scaledflow.estimators.mortality import LifeTable, Makeham
-from scaledflow.estimators.payments import Payment
 from scaledflow.estimators.registry import ESTIMATORS
 
 _FACTORS = {
@@ -30,7 +29,7 @@ def read_and_assumed(run: Run, summary: Summary) -> Iterator[Table]:
         "Data",
         {
             "Layout": data.layout,
-            "Valued from": f"{counted(summary['policies'], 'policy')}, {counted(spells, 'spell')}, {counted(jumps, 'jump')}",
+            "Valued from": ", ".join(map(counted, (summary["policies"], spells, jumps), ("policy", "spell", "jump"))),
             "Set aside": f"{counted(summary['quarantined'], 'policy')}, in rejected.csv" * bool(summary["quarantined"]),
             "Observed up to": f"{years(longest)} years since issue",
             "Numeric times in": data.time_unit * (data.time_unit != "years"),
@@ -61,52 +60,52 @@ def read_and_assumed(run: Run, summary: Summary) -> Iterator[Table]:
     ]
     if files:
         note = "The hash is the start of the file's SHA-256."
-        yield table("Files", files, files[0], note, rest="manifest.json")._replace(wide=True)
+        yield table("Files", files, files[0], note, rest="manifest.json", wide=True)
 
 
-def contract(terms: Contract, per: str) -> Iterator[Table]:
+def contract(model: Model, results: Results, per: str) -> Iterator[Table]:
     """A segment's payments with their amounts as solved, and its basis."""
-    model = terms.model
+    terms, solved = results.wording, {row["payment"]: row["amount"] for row in results["contracts"]}
     rows = [
-        {"payment": payment.name, "amount": _how_much(payment, float(solved)), "when": _when(payment, model)}
-        for payment, solved in zip(terms.payments, terms.amounts, strict=True)
+        {"payment": payment.name, "amount": _how_much(payment, solved[payment.name]), "when": _when(payment)}
+        for payment in terms.payments
     ]
     if rows:
-        yield table("Payments", rows, rows[0], f"For one {per}. Times are years since issue.")._replace(wide=True)
+        yield table("Payments", rows, rows[0], f"For one {per}. Times are years since issue.", wide=True)
     given = {}
     if model.scaled_states or terms.factor == "recorded":
         given["Scaled states"] = ", ".join(model.states[j] for j in model.scaled_states)
         given["Factor"] = _FACTORS[terms.factor] if isinstance(terms.factor, str) else f"{terms.factor:.6g}"
     if basis := terms.basis:
+        law = basis.mortality
         given["Technical interest"] = percent(basis.interest)
-        given["Ages"] = f"{basis.age:g} at issue, to {basis.end_age:g}"
-        if isinstance(law := basis.mortality, Makeham):
-            given["Mortality"] = f"{law.a:.6g} + {law.b:.6g} \N{MULTIPLICATION SIGN} {law.c:.6g}^age"
-        elif isinstance(law, LifeTable):
-            given["Mortality"] = f"a table of the ages {law.first_age} to {law.first_age + len(law.qx) - 1}"
+        given["Ages"] = f"{basis.age:g} at issue" + (f", to {basis.end_age:g}" if basis.end_age else "")
+        given["Mortality"] = law.table.path if law.table else f"{law.a:g} + {law.b:g} · {law.c:g}^age"
     if given:
         yield facts("Scaling and technical basis", given)
 
 
-def _how_much(payment: Payment, solved: float) -> str:
+def _how_much(payment: PaymentSection, solved: float) -> str:
     if payment.amount == "technical_reserve":
         return "the technical reserve"
-    unit = " a year" * (payment.kind == "rate")
-    if payment.amount == "equivalence":
+    unit = " a year" * (payment.rate is not None)
+    if "equivalence" in (payment.amount, payment.rate):
         return f"{amount(solved, 2 if abs(solved) >= 10 else None)}{unit}, solved by equivalence"
     return f"{solved:,.12g}{unit}"
 
 
-def _when(payment: Payment, model: Model) -> str:
-    start, end = years(payment.start), years(payment.end) if math.isfinite(payment.end) else ""
-    period = f" from {start} to {end}" if end else f" from {start} on" * bool(payment.start)
-    names = [clipped(state, 40) for state in model.states]
-    if payment.kind == "jump":
-        return f"on a jump{period}: {', '.join(f'{names[j]} → {names[k]}' for j, k in payment.jumps)}"
-    held = " or ".join(names[j] for j in payment.states)
-    if payment.kind == "rate":
+def _when(payment: PaymentSection) -> str:
+    start = years(payment.at or payment.start or 0)
+    period = f" from {start} on" * bool(payment.start)
+    if payment.end is not None and math.isfinite(payment.end):
+        period = f" from {start} to {years(payment.end)}"
+    held, origins, targets = (" or ".join(names) for names in (payment.state, payment.origin, payment.to))
+    if origins:
+        return f"on a jump{period}: {origins} → {targets}"
+    if payment.rate is not None:
         return f"continuously{period}, while in {held}"
-    often = f"{counted(payment.per_year, 'time')} a year{period}" if payment.per_year else f"once, at {start}"
+    regularly = "yearly" if payment.per_year == 1 else f"{payment.per_year} times a year"
+    often = regularly + period if payment.per_year else f"once, at {start}"
     return f"{often}, in {'advance' if payment.in_advance else 'arrears'}, if in {held}"
 
 

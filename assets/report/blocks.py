@@ -9,9 +9,10 @@ from scaledflow.assets.report.words import MISSING, amount, clipped, decimals, s
 Row = dict[str, Any]
 
 TABLE_ROWS = 200
+_HALF_PAGE = 50  # characters, on paper
 _OPEN_ROWS = 14  # a longer table is folded until it is asked for, or printed
 
-_HEADERS = {"se": "Standard error", "interval": "95% interval", "time": "Years", "stops_short": "Stops short"}
+_HEADERS = {"se": "Standard error", "interval": "95% interval", "time": "Years"}
 _AMOUNTS = ("reserve", "se", "due", "tail", "change", "actual", "expected", "difference", "present_value", "paid")
 
 
@@ -64,6 +65,7 @@ def table(
     rest: str = "",
     limit: int = TABLE_ROWS,
     total: bool = False,
+    wide: bool = False,
 ) -> Table:
     """Some columns of rows as text, with all amounts to the same places. `rest` names the file with every row."""
     names, shown = list(columns), rows[:limit]
@@ -72,15 +74,11 @@ def table(
     # The middle row sets the places, so that one estimate that has blown up does not round the others away.
     sizes = sorted(filter(None, (max((abs(row[n] or 0) for n in names if n in _AMOUNTS), default=0) for row in shown)))
     places = decimals(sizes[(len(sizes) - 1) // 2 :][:1])
-    return Table(
-        title,
-        note,
-        [_HEADERS.get(name, name.replace("_", " ").capitalize()) for name in names],
-        [name == "interval" or not any(isinstance(row[name], str) for row in shown) for name in names],
-        [[_cell(row, name, places) for name in names] for row in shown],
-        total,
-        wide=len(names) > 5,
-    )
+    headers = [_HEADERS.get(name, name.replace("_", " ").capitalize()) for name in names]
+    numeric = [name == "interval" or not any(isinstance(row[name], str) for row in shown) for name in names]
+    cells = [[_cell(row, name, places) for name in names] for row in shown]
+    width = sum(max(map(len, column)) + 2 for column in zip(headers, *cells, strict=True))
+    return Table(title, note, headers, numeric, cells, total, wide or width > _HALF_PAGE)
 
 
 def facts(title: str, given: Mapping[str, str]) -> Table:
@@ -94,13 +92,11 @@ def _cell(row: Mapping[str, Any], name: str, places: int) -> str:
     if value is None:
         return MISSING
     if isinstance(value, str):
-        return clipped(value, 200)
-    if isinstance(value, bool):
-        return "yes" if value else "no"
+        return clipped(value, 700 if name == "message" else 200)
     if name in _AMOUNTS:
         return amount(value, places, signed=name in ("change", "difference"))
     if name in ("time", "horizon"):
         return years(value)
     if name == "shift":
-        return f"{value * 100:+g} points" if value else "none"
+        return f"{value * 100:+g}%" if value else "none"
     return f"{value:,}" if isinstance(value, int) else amount(value)

@@ -17,7 +17,12 @@ _DASHES = (style.SOLID, style.DASHED, style.DOTTED, style.DASH_DOT)
 SERIES = len(_COLOURS)
 """The most that one chart can tell apart."""
 
-YEARS: Spec = {"type": "quantitative", "title": "Years since issue", "axis": {"grid": False}, "scale": {"nice": False}}
+YEARS: Spec = {
+    "type": "quantitative",
+    "title": "Years since issue",
+    "axis": {"grid": False, "tickCount": 7},
+    "scale": {"nice": False},
+}
 _TOOLTIP = [{"field": "name", "title": "Of"}, {"field": "value", "title": "Value", "format": ",.8~r"}]
 
 
@@ -52,6 +57,8 @@ def lines(
     extent = [value for line in series for value in line.y] + [value for band in bands for value in band.upper]
     y = _axis(title, extent, percent) | {"scale": {"zero": zero}}
     encoding = {"x": x | {"field": "x"}, "y": y | {"field": "value"}}
+    at = {"field": "x", "type": x["type"], "title": x["title"]}
+    at |= {"timeUnit": "utcyearmonthdate"} if x["type"] == "temporal" else {}
     areas = [
         _columns({"x": band.x, "value": band.lower, "upper": band.upper})
         | {
@@ -67,7 +74,7 @@ def lines(
             "mark": {"type": "line", "color": key.colour, "strokeDash": key.dash, "strokeWidth": 2}
             | mark
             | {"point": {"color": key.colour, "opacity": int(bool(mark.get("point") or len(line.x) == 1))}},
-            "encoding": {"tooltip": [*_TOOLTIP, {"field": "x", "type": x["type"], "title": "At"} | _utc(x)]},
+            "encoding": {"tooltip": [*_TOOLTIP, at]},
         }
         for line, key in zip(series, legend, strict=True)
     ]
@@ -116,7 +123,7 @@ def intervals(rows: Sequence[Row], label: str, title: str) -> Chart:
         {"mark": {"type": "rule", "color": style.BLUE, "strokeWidth": 2, "opacity": 0.5}, "encoding": rule},
         {"mark": {"type": "circle", "color": style.BLUE, "size": 55, "opacity": 1}, "encoding": dot},
     ]
-    return Chart(_columns(columns) | _rows(15 if len(rows) > 12 else 28) | {"layer": layers})
+    return Chart(_columns(columns) | _rows(len(rows) * (15 if len(rows) > 12 else 28)) | {"layer": layers})
 
 
 def waterfall(steps: Sequence[Row], title: str) -> Chart:
@@ -128,7 +135,7 @@ def waterfall(steps: Sequence[Row], title: str) -> Chart:
     x = _axis(title, levels) | {"field": "level", "scale": {"zero": False, "padding": 8}}
     colour = {"condition": {"test": "datum.value < 0", "value": style.VERMILION}, "value": style.BLUE}
     layers = [
-        {"mark": {"type": "rule", "color": "#999999"}, "encoding": {"x": x, "y2": {"field": "next"}}},
+        {"mark": {"type": "rule", "color": "#555555"}, "encoding": {"x": x, "y2": {"field": "next"}}},
         {
             "transform": [{"filter": "datum.before != null"}],
             "mark": {"type": "bar", "size": 18},
@@ -141,7 +148,7 @@ def waterfall(steps: Sequence[Row], title: str) -> Chart:
         },
     ]
     legend = [Key("raises the reserve", style.BLUE), Key("lowers it", style.VERMILION)]
-    return Chart(_columns(columns) | _rows(29) | {"layer": layers}, legend)
+    return Chart(_columns(columns) | _rows(29 * len(steps)) | {"layer": layers}, legend)
 
 
 def _axis(title: str, values: Iterable[float | None], percent: bool = False) -> Spec:
@@ -156,16 +163,19 @@ def _axis(title: str, values: Iterable[float | None], percent: bool = False) -> 
     return {"type": "quantitative", "title": title, "axis": labels | {"tickCount": 5}}
 
 
-def _rows(step: int) -> Spec:
+def _rows(height: int) -> Spec:
     axis = {"title": None, "ticks": False, "domain": False, "labelLimit": 150, "labelPadding": 8}
     y = {"field": "name", "type": "nominal", "sort": None, "axis": axis}
-    return {"height": {"step": step}, "encoding": {"y": y}}
+    return {"height": height, "encoding": {"y": y}}
 
 
 def _columns(columns: dict[str, Any], **constants: str) -> Spec:
     """Data by column, which takes a third of the room that rows do."""
     values = {name: [_short(value) for value in column] for name, column in columns.items()}
-    return {"data": {"values": [values | constants]}, "transform": [{"flatten": list(columns)}]}
+    return {
+        "data": {"values": [values | constants], "format": {"parse": None}},
+        "transform": [{"flatten": list(columns)}],
+    }
 
 
 def _short(value: Any) -> Any:
@@ -179,7 +189,3 @@ def _distinct(labels: Iterable[str]) -> list[str]:
     'constructor' from being taken for a member of a JavaScript object."""
     short = [clipped(label, 26) for label in labels]
     return [f" {label}" + (f" ({n + 1})" if short.count(label) > 1 else "") for n, label in enumerate(short)]
-
-
-def _utc(x: Spec) -> Spec:
-    return {"timeUnit": "utcyearmonthdate"} if x["type"] == "temporal" else {}

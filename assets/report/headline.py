@@ -43,13 +43,14 @@ def how_much(summary: Summary) -> Answer:
         question = f"Reserve at issue, for one {summary['per']}"
     if "reserves" in head:
         figure = span(*head["reserves"]) if head["reserves"] else "not finite"
-        return Answer(question, figure, f"The lowest and the highest of {summary['segments']:,} segments.")
-    beside = []
+        note = f"The lowest and the highest of {summary['segments']:,} segments."
+        return Answer(question, figure, f"{note} What is due at issue, and any tail, is not included.")
+    beside, places = [], decimals([head["reserve"] or head["tail"] or head["due"]])
     if summary["closed"]:
-        beside.append(f"a tail of {amount(head['tail'])} for the time after the horizon")
+        beside.append(f"a tail of {amount(head['tail'], places)} for the time after the horizon")
     if head["due"]:
         when = "at the start of each policy's current month" if summary["scope"] == "in force" else "at issue"
-        beside.append(f"{amount(head['due'])} due {when}")
+        beside.append(f"{amount(head['due'], places)} due {when}")
     return Answer(question, figure, f"Not included: {', and '.join(beside)}." if beside else "")
 
 

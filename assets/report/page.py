@@ -24,7 +24,7 @@ SEGMENTS = 50
 _SEGMENT_BYTES = 2_800_000  # with Vega's 0.9 MB and the bounded rest, the page stays under 5 MB
 _SEGMENT_ROWS = 1_000_000  # of the result tables, to read for them
 _DOUBTS = 3
-_EXAMPLES = 10
+_EXAMPLES = 5
 
 
 class _Panel(NamedTuple):

@@ -1,6 +1,8 @@
 """The part of the page that is about all segments together: what changed, and where the reserve sits."""
 
+import math
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 
 from scaledflow.assets.report import charts, headline
 from scaledflow.assets.report.blocks import Figure, Row, Section, Table, table
@@ -11,7 +13,7 @@ from scaledflow.assets.run import Run
 Blocks = Iterator[Figure | Table]
 
 _DRAWN = 50
-_DATES = {"type": "temporal", "title": "Valuation date", "scale": {"type": "utc", "padding": 8}}
+_DATES = {"type": "temporal", "title": "Valuation date", "scale": {"type": "utc", "padding": 40}}
 _ACTUAL = """
     select payment, fsum(actual) as actual, fsum(expected) as expected, fsum(difference) as difference
     from actual_expected group by payment order by payment = 'total', min(rowid)
@@ -45,18 +47,18 @@ def _tail(summary: Summary) -> list[str]:
 def _movement(summary: Summary) -> Blocks:
     if moved := summary["movement"]:
         chart = charts.waterfall(moved["steps"], "Reserve")
-        yield Figure(f"Movement since {moved['since']}", "The axis spans the movement, and need not start at 0.", chart)
         columns = ["step", "policies", "reserve", *_tail(summary)]
-        yield table("Its steps", moved["steps"], columns, "They add up to the closing.", total=True)
+        yield Figure(f"Movement since {moved['since']}", "The axis spans the movement, and need not start at 0.", chart)
+        yield table("The steps of the movement", moved["steps"], columns, "They add up to the closing.", total=True)
 
 
 def _over_time(summary: Summary, earlier: Sequence[Summary]) -> Blocks:
     dated = headline.over_time(summary, earlier)
     if len(dated) < 2:
         return
-    dates = [other["as_of"] for other in dated]
+    dates = [int(datetime.fromisoformat(f"{other['as_of']}T00:00Z").timestamp()) * 1000 for other in dated]
     reserve, lower, upper = ([other["headline"][name] for other in dated] for name in ("reserve", "lower", "upper"))
-    x = _DATES | {"axis": {"format": "%Y-%m-%d", "values": dates[:: -(-len(dates) // 4)], "grid": False}}
+    x = _DATES | {"axis": {"format": "%Y-%m-%d", "values": dates[:: -math.ceil(len(dates) / 4)], "grid": False}}
     line, band = Series(f"reserve {summary['scope']}", dates, reserve), Band("95% interval", dates, lower, upper)
     chart = charts.lines([line], "Reserve", [band], x=x, zero=False, point=len(dates) < 60)
     note = "As published at each date, with the settings of that run."
@@ -67,7 +69,7 @@ def _over_time(summary: Summary, earlier: Sequence[Summary]) -> Blocks:
 
 def _actual(run: Run, summary: Summary) -> Blocks:
     if summary["movement"] and run.warehouse.has("actual_expected") and (rows := run.warehouse.records(_ACTUAL)):
-        note = f"Cash flows since {summary['movement']['since']}, against those expected then. Premiums are negative."
+        note = f"The period's cash flows of the policies in force on {summary['movement']['since']}, undiscounted."
         yield table("Actual against expected", rows, rows[0], note, rest="actual_expected.csv", total=True)
 
 
@@ -78,7 +80,7 @@ def _in_force(run: Run, summary: Summary) -> Blocks:
     note = "Each policy at its completed months. The standard errors do not add up."
     yield table("By state", rows, ["state", "policies", "reserve", "se", *_tail(summary)], note, total=True)
     if run.settings.valuation.shifts:
-        note = "The total under parallel shifts, in percentage points."
+        note = "The total with the shift added to every rate."
         yield table("Sensitivity to interest", run.warehouse.records(_SHIFTED), ["shift", "reserve", "change"], note)
 
 
@@ -93,6 +95,15 @@ def _segments(summary: Summary, rows: Sequence[Row]) -> Blocks:
         drawn = sorted(rows[:_DRAWN], key=lambda row: -(row["reserve"] or 0))
         chart = charts.intervals(drawn, "segment", title if in_force else f"For one {summary['per']}")
         yield Figure(title, f"With 95% intervals.{note}", chart, wide=True)
-    columns = ["segment", "policies", "reserve", "se", "interval", "horizon", *["due"] * (not in_force), *_tail(summary)]
+    columns = [
+        "segment",
+        "policies",
+        "reserve",
+        "se",
+        "interval",
+        "horizon",
+        *["due"] * (not in_force),
+        *_tail(summary),
+    ]
     note = f"The largest {largest} come first." + " The horizon is each segment's shortest." * in_force
     yield table(f"{title} by segment", rows, columns, note, rest=source)

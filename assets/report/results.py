@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from scaledflow.assets.contracts import Wording
 from scaledflow.assets.report.blocks import Row
 from scaledflow.assets.run import Run
-from scaledflow.assets.tables.terms import segment_contracts
-from scaledflow.estimators.contract import Contract
+from scaledflow.assets.tables.terms import _rules
 
 POINTS = 120
 """The most periods that a chart over time shows."""
@@ -17,7 +17,9 @@ POINTS = 120
 # over them, and anything else is taken at their end.
 _CURVES = """
     with shown as (
-        select *, rowid as position, greatest(1, ceil(max(time) over (partition by segment) / $step / $points)) as joined
+        select
+            *, rowid as position,
+            greatest(1, ceil(max(time) over (partition by segment) / $step / $points)) as joined
         from {table} where segment in (select unnest($segments)) and {where}
     ),
     periods as (
@@ -35,7 +37,7 @@ class Results:
     """One segment's rows of each table. A table that was not called for has none."""
 
     name: str
-    contract: Contract
+    wording: Wording
     tables: Mapping[str, list[Row]]
 
     def __getitem__(self, table: str) -> list[Row]:
@@ -45,7 +47,7 @@ class Results:
 def read(run: Run, segments: Sequence[str]) -> list[Results]:
     found: dict[str, dict[str, list[Row]]] = {name: defaultdict(list) for name in segments}
     section = run.settings.valuation
-    built = {name for (name,) in run.warehouse.execute("select asset from builds").fetchall()}
+    built = {name for (name,) in run.warehouse.execute("select table_name from duckdb_tables()").fetchall()}
 
     def fetch(table: str, query: str, **given: Any) -> None:
         if table in built:
@@ -73,5 +75,10 @@ def read(run: Run, segments: Sequence[str]) -> list[Results]:
     rows("sensitivity", f"{at_issue} and estimator = $first", first=first, initial=initial)
     rows("variants")
     rows("cohorts")
-    contracts = run.load(segment_contracts)
-    return [Results(name, contracts[name], found[name]) for name in segments]
+    rows("contracts")
+    rows("findings")
+    # Wordings and not contracts: solving one again would load the compiled code, in a run that needs none.
+    entries, applying = run.settings.segments, _rules(run)
+    return [
+        Results(name, Wording.of(run.settings, [entries[n] for n in applying[name]]), found[name]) for name in segments
+    ]

@@ -1,5 +1,6 @@
 """One segment's part of the page: its reserves, cash flows and experience."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,6 +8,7 @@ from itertools import pairwise
 from scaledflow.assets.report import assumptions, charts
 from scaledflow.assets.report.blocks import Figure, Row, Section, Table, table
 from scaledflow.assets.report.charts import Band, Series
+from scaledflow.assets.report.findings import GRAVE
 from scaledflow.assets.report.results import POINTS, Results
 from scaledflow.assets.report.words import clipped, counted
 from scaledflow.assets.run import Run
@@ -17,7 +19,7 @@ Blocks = Iterator[Figure | Table]
 
 _ISSUE_YEARS = charts.YEARS | {
     "title": "Year of issue",
-    "axis": {"format": "d", "tickMinStep": 1, "grid": False},
+    "axis": {"format": "d", "tickMinStep": 1, "tickCount": 6, "grid": False},
     "scale": {"zero": False, "nice": False, "padding": 8},
 }
 
@@ -30,11 +32,12 @@ class Segment:
 
     def sections(self) -> list[Section]:
         parts = {
+            "What to distrust in this segment": self._findings(),
             "Cash flows from issue": self._cash_flows(),
             f"Reserves for one {self.per}": (*self._at_issue(), *self._landmarks(), *self._what_if()),
             "Experience": (*self._occupation(), *self._cohorts()),
             "Forward rates": self._forward_rates(),
-            "Contract": assumptions.contract(self.results.contract, self.per),
+            "Contract": assumptions.contract(self.run.model, self.results, self.per),
         }
         return [Section(title, listed) for title, blocks in parts.items() if (listed := list(blocks))]
 
@@ -45,6 +48,12 @@ class Segment:
     @property
     def _beside(self) -> list[str]:
         return ["due", "tail"] if self.run.settings.valuation.tail == "technical" else ["due"]
+
+    def _findings(self) -> Blocks:
+        if self.run.settings.valuation.segment_by and (rows := self.results["findings"]):
+            ranked = sorted(rows, key=lambda row: row["check"] not in GRAVE)
+            listed = table("", ranked, ["message"], rest="the warehouse's table findings", limit=10, wide=True)
+            yield listed._replace(headers=[])
 
     def _cash_flows(self) -> Blocks:
         curves = self.results["cash_flows"]
@@ -74,13 +83,14 @@ class Segment:
             {"payment": row["payment"], "paid": row["accumulated"][-1], "present_value": _sum(row["present_value"])}
             for row in (*payments, total)
         ]
-        note = "Expected up to the horizon. The total present value is the reserve at issue."
-        yield table("By payment", rows, rows[0], note, total=True)
+        note = "Up to the horizon, without what is due at issue. The total present value is the reserve at issue."
+        yield table("By payment", rows, rows[0], note, total=True, wide=True)
 
     def _at_issue(self) -> Blocks:
         rows = [row for row in self.results["reserves"] if self._is_at_issue(row)]
         columns = ["estimator", "policies", "reserve", "se", "interval", "horizon", *self._beside]
-        yield table("At issue", rows, columns)
+        own = any(ESTIMATORS[row["estimator"]].discounts for row in rows)
+        yield table("At issue", rows, columns, "The estimator forward discounts by its own force." * own)
         if len(rows) > 1:
             note = "The reserve at issue with its 95% interval, where the estimator has one."
             yield Figure("Estimators compared", note, charts.intervals(rows, "estimator", f"For one {self.per}"))
@@ -105,7 +115,7 @@ class Segment:
 
     def _what_if(self) -> Blocks:
         if shifted := sorted(self.results["sensitivity"], key=lambda row: row["shift"]):
-            note = "The reserve at issue under parallel shifts, in percentage points."
+            note = "The reserve at issue with the shift added to every rate."
             yield table("Sensitivity to interest", shifted, ["shift", "reserve", "change"], note)
         if variants := self.results["variants"]:
             base = {row["estimator"]: row["reserve"] for row in self.results["reserves"] if self._is_at_issue(row)}
@@ -179,7 +189,7 @@ def _intervals(drawn: Sequence[Series], curves: Sequence[Row]) -> list[Band]:
 
 
 def _landmark_curve(rows: Sequence[Row]) -> Row:
-    kept = rows[:: -(-len(rows) // POINTS)]
+    kept = rows[:: math.ceil(len(rows) / POINTS)]
     columns = {name: [row[name] for row in kept] for name in ("time", "reserve", "lower", "upper")}
     return {"state": rows[0]["state"], **columns}
 
@@ -209,4 +219,4 @@ def _size(values: charts.Values) -> float:
 
 def _sum(values: charts.Values) -> float:
     """The warehouse stores NaN as null, and neither may count as 0."""
-    return sum(float("nan") if value is None else value for value in values)
+    return sum(math.nan if value is None else value for value in values)

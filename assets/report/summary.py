@@ -8,16 +8,13 @@ from scaledflow.assets.report.headline import Summary
 from scaledflow.assets.report.words import clipped
 from scaledflow.assets.run import Run
 from scaledflow.assets.tables.histories import histories
+from scaledflow.assets.tables.movement import STEPS
 from scaledflow.assets.tables.stays import rejected
 from scaledflow.estimators.jackknife import Z_95
 
 Row = dict[str, Any]
 
 _SEGMENTS = 5
-_STEPS = (
-    *("opening", "changed terms", "time passing", "exits", "changes of state"),
-    *("new business", "experience", "interest", "closing"),
-)
 _AT_ISSUE = """
     select
         reserves.segment, estimator, policies, reserve, se, lower, upper, horizon, due, tail, stops_short
@@ -95,7 +92,7 @@ def movement(run: Run) -> Row | None:
             fsum(tail order by segment) as tail
         from movement group by step order by list_position(?, step)
     """
-    steps = run.warehouse.records(query, [list(_STEPS)])
+    steps = run.warehouse.records(query, [[*STEPS, "closing"]])
     return {"since": run.warehouse.value("select min(since)::varchar from movement"), "steps": steps} if steps else None
 
 

@@ -20,7 +20,7 @@ def amount(value: float | None, places: int | None = None, *, signed: bool = Fal
     if not math.isfinite(value):
         return "not finite"
     form = ".3e" if abs(value) >= 1e15 else f",.{decimals([value]) if places is None else places}f"
-    return format(value, f"{'+' * signed}z{form}")
+    return format(value, f"{'+' * (signed and value != 0)}z{form}")
 
 
 def span(low: float | None, high: float | None, places: int | None = None) -> str:
