@@ -68,8 +68,7 @@ def as_fraction(years: float) -> Fraction:
     """The simple fraction that a decimal stands for: 0.08333333 is a month, and ties with monthly events."""
     simple, written = Fraction(years).limit_denominator(400), Fraction(str(years))
     last_digit = 10.0 ** -len(np.format_float_positional(years).partition(".")[2])
-    fits = float(simple) == years or abs(simple - written) < min(5e-7 * max(years, 0.1), last_digit)
-    return simple if fits else written
+    return simple if abs(simple - written) < min(5e-7 * max(years, 0.1), last_digit + 1e-13) else written
 
 
 def time_grid(horizon: float, step: float) -> Floats:
