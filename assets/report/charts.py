@@ -84,8 +84,8 @@ def lines(
 
 def stacked(series: Sequence[Series], net: Series, title: str) -> Chart:
     """A bar for each period that ends at an x, with gains above the axis and losses below, and their sum."""
-    periods = len(net.x) - 1
-    starts = [net.x[0] - net.x[-1] / max(periods, 1) / 2, *net.x[:-1]]  # what is paid at 0 stands just left of it
+    room_at_issue = net.x[-1] / len(net.x) / 2 * any(part.y[0] for part in series)  # its bar stands left of 0
+    starts = [-room_at_issue, *net.x[:-1]]
     above, below, layers = [0.0] * len(net.x), [0.0] * len(net.x), []
     legend = [Key(clipped(part.name), _COLOURS[part.look]) for part in series]
     for part, key in zip(series, legend, strict=True):
@@ -105,7 +105,7 @@ def stacked(series: Sequence[Series], net: Series, title: str) -> Chart:
         )
     middles = [(start + end) / 2 for start, end in zip(starts[1:], net.x[1:], strict=True)]
     mark = {"type": "line", "color": style.BLACK, "strokeWidth": 1.5}
-    if len(series) > 1:
+    if any(above) and any(below):
         layers.append(_columns({"x": middles, "top": net.y[1:]}) | {"mark": mark})
         legend.append(Key(net.name, style.BLACK, style.SOLID))
     encoding = {"x": YEARS | {"field": "x"}, "y": _axis(title, above + below) | {"field": "top"}}

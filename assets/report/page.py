@@ -67,7 +67,7 @@ def _panels(run: Run, summary: Summary, largest: Sequence[Row]) -> list[_Panel]:
     rows = sum(run.warehouse.value(f"select count(*) from {name}") for name in ("cash_flows", "occupation", "reserves"))
     count = max(1, min(SEGMENTS, _SEGMENT_ROWS * len(names) // rows))
     blocks: Any = _templates().get_template("blocks.html").module
-    panels, room = {}, _SEGMENT_BYTES
+    panels, room = dict[str, _Panel](), _SEGMENT_BYTES
     for found in results.read(run, names[:count]):
         html = blocks.sections(Segment(run, found, summary["per"]).sections())
         room -= len(html.encode())

@@ -111,6 +111,8 @@ class Segment:
             yield Figure("By duration and state", f"With 95% intervals, wherever a policy was observed.{note}", chart)
         columns = ["time", "state", "policies", "reserve", "se", "interval", "horizon", *self._beside]
         note = f"By {self._first}, from the policies in the state just after that time, at a factor of 1."
+        if min(row["policies"] for row in rows) < (thin := self.run.settings.valuation.thin):
+            note += f" Distrust a row with fewer than {thin} policies, and its interval too. With none, it is 0."
         yield table("Landmarks", rows, columns, note, rest="reserves.csv", limit=100)
 
     def _what_if(self) -> Blocks:

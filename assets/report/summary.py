@@ -38,7 +38,8 @@ _REACH = """
     select
         min(horizon) filter (horizon > duration) as horizon,
         max(horizon) filter (horizon > duration) as longest_horizon,
-        coalesce(sum(policies) filter (horizon <= duration and stops_short), 0)::bigint as unvalued_policies,
+        coalesce(sum(policies) filter (horizon <= duration and stops_short and reserve = 0), 0)::bigint
+            as unvalued_policies,
         coalesce(fsum(weight * due order by segment, state, duration), 0) as due
     from unit_reserves
 """
@@ -114,6 +115,8 @@ def _at_issue(rows: list[Row]) -> Row:
 
 def _in_force(run: Run, rows: list[Row]) -> Row:
     reserve, tail = (sum(_or_nan(row[name]) for row in rows) + 0.0 for name in ("reserve", "tail"))
+    if run.warehouse.value("select count(*) from unit_reserves where reserve is null"):
+        reserve = math.nan  # a sum in SQL skips what is not a number, and would pass for the whole
     se = math.hypot(*(_or_nan(row["se"]) for row in rows))  # segments are independent
     short = sum(row["short_policies"] for row in rows)
     return run.warehouse.records(_REACH)[0] | {

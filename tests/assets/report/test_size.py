@@ -38,7 +38,7 @@ def test_a_fine_grid_is_thinned_and_its_bars_still_add_up(report, tmp_path):
     assert_small(reported)
     assert "every step is in cash_flows.csv" in reported.html
     spec = json.loads(re.search('Expected in each period.*?json">(.*?)</script>', reported.html, re.DOTALL)[1])
-    *bars, _net = (layer["data"]["values"][0] for layer in spec["layer"])
+    bars = [layer["data"]["values"][0] for layer in spec["layer"]]
     [(total,)] = reported.rows("select sum(amount) from cash_flows where payment = 'total'")
     assert bars[-1]["name"] == "3 other payments"
     assert sum(sum(bar["value"]) for bar in bars) == pytest.approx(total, rel=1e-7)
