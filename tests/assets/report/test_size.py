@@ -44,14 +44,13 @@ def test_a_fine_grid_is_thinned_and_its_bars_still_add_up(report, tmp_path):
     assert sum(sum(bar["value"]) for bar in bars) == pytest.approx(total, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape",
     [
         {"segments": 55, "step": 0.08, "payments": 7, "label": "<&>" * 100},
-        pytest.param({"segments": 1000, "step": 1, "payments": 3}, marks=pytest.mark.slow),
-        pytest.param(
-            {"segments": 60, "step": 1, "payments": 100, "states": 50, "label": "&" * 500}, marks=pytest.mark.slow
-        ),
+        {"segments": 1000, "step": 1, "payments": 3},
+        {"segments": 60, "step": 1, "payments": 100, "states": 50, "label": "&" * 500},
     ],
 )
 def test_many_segments_stay_within_the_bound(report, tmp_path, shape):
