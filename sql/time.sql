@@ -3,7 +3,8 @@
     {%- if types[column] == "date" -%}
         years_between(issue, {{ column }})
     {%- elif types.get("issue") == "number" and column != "duration" -%}
-        ({{ column }} - issue) / {{ per_year }}
+        {#- 4.1 - 1.1 is a little under 3, and would miss the anniversary. -#}
+        round({{ column }} - issue, 10) / {{ per_year }}
     {%- else -%}
         {{ column }} / {{ per_year }}
     {%- endif -%}
