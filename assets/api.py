@@ -89,6 +89,8 @@ def _with_own_h(valuation: Valuation, histories: pd.DataFrame, h: pd.DataFrame) 
         raise InputError("h needs times that are numbers or datetimes, in the histories too. Convert them first.")
 
     changes = h[["policy", "time", "h"]].set_axis([policy, time, "own h"], axis=1)
+    if histories[time].dtype.kind != "M" and changes[time].dtype.kind != "M":
+        histories, changes = histories.astype({time: float}), changes.astype({time: float})
     rows = histories.assign(**{"is event": True}).merge(changes, "outer", on=[policy, time], sort=False)
     rows = rows.sort_values(time, kind="stable", ignore_index=True)
     by_policy = rows.groupby(policy, sort=False)
