@@ -9,6 +9,7 @@ from scaledflow.assets.manifest import WAREHOUSE
 from scaledflow.assets.reconciliation import row_count
 from scaledflow.assets.run import Finding, Run
 from scaledflow.assets.tables.histories import histories
+from scaledflow.assets.tables.stays import sql_context
 from scaledflow.assets.valuation_file import Valuation
 
 _LISTED = 8
@@ -42,13 +43,13 @@ def _understood(run: Run) -> dict[str, str]:
         end
         from contracts group by payment order by min(rowid)
     """
-    dated = "date" in run.details(histories)["types"].values()
+    dated = sql_context(run)["dated"]
     return {
         "Files": _some(column("select name from extract order by file")),
         "Rows": f"{row_count(run, histories):,} in the {settings.data.layout} layout, "
         + ("with dates" if dated else f"with times in {settings.data.time_unit}"),
         "Read as": " ".join(run.details(histories)["notes"]),
-        "As of": f"{settings.as_of}, with {in_force:,} policies in force" if settings.as_of and dated else "",
+        "As of": f"{settings.as_of}, with {in_force:,} policies in force" if in_force else "",
         "Policies": f"{policies:,}, with {spells:,} spells and {jumps:,} jumps, seen for up to {longest:.4g} years",
         "Jumps": ", ".join(f"{model.states[j]} to {model.states[k]}" for j, k in model.transitions),
         "Scaled": ", ".join(settings.model.scaled_states)

@@ -1,5 +1,6 @@
 """The files that a valuation reads, and whether they are still what it read."""
 
+import glob
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -49,12 +50,18 @@ def unread(valuation: Valuation, records: Sequence[Record]) -> list[Path]:
 def refuse_overlap(valuation: Valuation, outputs: Iterable[Path]) -> None:
     """No output may be an input, now or in the next run."""
     read = {path.resolve() for path in input_files(valuation)}
-    patterns = [os.path.normpath(valuation.folder.resolve() / valuation.dated(p)) for p in valuation.settings.data.path]
+    home = Path(glob.escape(str(valuation.folder.resolve())))
+    patterns = [os.path.normpath(home / valuation.dated(path)) for path in valuation.settings.data.path]
     for output in map(Path.resolve, outputs):
-        if output in read or any(fnmatch(str(output), p) if "**" in p else output.match(p) for p in patterns):
+        if output in read or any(_would_match(output, pattern) for pattern in patterns):
             raise InputError(
                 f"{output} would be both an input and an output. Choose another output folder, or a narrower path."
             )
+
+
+def _would_match(path: Path, pattern: str) -> bool:
+    """As a glob does, in which ** stands for no folder or for several."""
+    return path.match(pattern.replace(f"**{os.sep}", "")) or ("**" in pattern and fnmatch(str(path), pattern))
 
 
 class Watch:

@@ -15,7 +15,7 @@ _TIMES = "histories.issue,time,start,stop,exit,duration,entry,entered_*"
 _STATES = "histories.state,from_state,to_state,status,entered_* states.name"
 _MOMENTS = "spells.start_years,start_step,stop_years,stop_step"
 _MOVES = "spells.state,target"
-_FACTOR = "stays.factor,factor_after,exercise_years,state,target technical_reserves.factor"
+_FACTOR = "stays.factor,factor_after,exercise_years,state,target technical_reserves.reserve_*,benefits_*"
 
 # For each table: its columns, and their sources as table.column,column. A star stands for any text.
 SOURCES: dict[str, dict[str, str]] = {

@@ -25,6 +25,8 @@ class FolderBusyError(OSError):
 class OutputFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
+        if "?" in str(self.path):  # it takes the rest for the query of an address
+            raise InputError(f"DuckDB cannot write under {self.path}, which has a ? in it. Choose another folder.")
         self._private = self.path / ".scaledflow"
         self._staged = self._private / "staged.duckdb"  # left by a run that ended well and did not publish
         self._work = self._private / "work"  # whatever is found here was left by a crash

@@ -172,18 +172,11 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        # A full disk or a busy folder is no bug, so it gets no traceback either.
-        if not isinstance(error, InputError | OSError) and not _is_storage_fault(error):
-            raise
-        from scaledflow.pipelines.terminal import say
+        from scaledflow.pipelines.terminal import plain_message, say
 
-        say(str(error), stderr=True)
+        if (message := plain_message(error)) is None:
+            raise
+        say(message, stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         gc.freeze()  # nor need they be searched on the way out
-
-
-def _is_storage_fault(error: Exception) -> bool:
-    import duckdb
-
-    return isinstance(error, duckdb.IOException | duckdb.OutOfMemoryException)

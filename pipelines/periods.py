@@ -34,9 +34,11 @@ class Periods:
             latest = self.before(latest)
         return dates[::-1]
 
-    def partitions(self) -> dg.TimeWindowPartitionsDefinition:
+    def partitions(self) -> dg.PartitionsDefinition[str]:
         """A window is named after its start, so each opens on its valuation date and counts while still open."""
         months = ",".join(map(str, range(_MONTHS[self.every], 13, _MONTHS[self.every])))
+        if self.end:
+            return dg.StaticPartitionsDefinition([str(day) for day in self.until(self.end)])
         return dg.TimeWindowPartitionsDefinition(
             cron_schedule=f"0 0 L {months} *", start=self.start.isoformat(), fmt="%Y-%m-%d", end_offset=1
         )

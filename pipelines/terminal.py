@@ -1,5 +1,7 @@
 """What the terminal shows. A user's text is never read as markup."""
 
+import errno
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -7,7 +9,10 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from scaledflow.estimators.errors import InputError
+
 _CONTROLS = dict.fromkeys({*range(32), *range(127, 160)} - {ord("\n")}, " ")  # a label must not move the cursor
+_NO_ROOM = [os.strerror(number) for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
 
 
 def console(stderr: bool = False) -> Console:
@@ -17,6 +22,20 @@ def console(stderr: bool = False) -> Console:
 def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
     """Lines are left whole, so that a path can be copied."""
     console(stderr).out(text.translate(_CONTROLS), style=style)
+
+
+def plain_message(error: Exception) -> str | None:
+    """What to say of an error that is no bug, and so gets no traceback."""
+    if isinstance(error, InputError):
+        return str(error)
+    # Each library has its own class for a full disk, but all quote the system's words.
+    if cause := next((words for words in _NO_ROOM if words in str(error)), None):
+        return f"Cannot write: {cause}. The last outputs are as they were. Free some disk space, and run again."
+    import duckdb
+
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return f"{str(error).splitlines()[0]}. Raise memory_limit, or lower threads, under [compute]."
+    return str(error) if isinstance(error, OSError | duckdb.IOException) else None
 
 
 def show_rows(rows: Sequence[Mapping[str, Any]]) -> None:

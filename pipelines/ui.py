@@ -30,7 +30,7 @@ def serve(file: Path, out: Path | None, port: int) -> None:
     os.environ.update({name: str(path) for name, path in names.items()}, DAGSTER_DISABLE_TELEMETRY="1")
     os.chdir(home)  # Dagster would import modules and read .env from the user's folder
     say(f"Starting Dagster on http://{HOST}:{port}. Stop it with Ctrl-C.")
-    command = [sys.executable, "-m", "dagster", "dev", "-m", "scaledflow.pipelines.definitions"]
+    command = [sys.executable, "-W", "ignore", "-m", "dagster", "dev", "-m", "scaledflow.pipelines.definitions"]
     command += ["--host", HOST, "--port", str(port), "--log-level", "warning", "--code-server-log-level", "warning"]
     if os.name == "nt":  # Windows has no true exec
         sys.exit(subprocess.call(command))
