@@ -35,6 +35,7 @@ def describe_run(run: Run, folder: Path, valuation_file: Mapping[str, Any], dags
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "as_of": run.settings.as_of and run.settings.as_of.isoformat(),
         "previous": run.previous and run.previous.as_of.isoformat(),
+        "previous_warehouse": run.previous and run.previous.warehouse and file_record(run.previous.warehouse),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "dagster": dict(dagster),
         "input_folder": {

@@ -128,7 +128,7 @@ def _checked(key: dg.AssetKey, draft: Draft, step: Step, context: dg.AssetExecut
 
 def _published(portfolio: Portfolio, target: Target, manifest: Manifest) -> Result:
     counts = {name: count for name, count in manifest["counts"].items() if isinstance(count, int)}
-    metadata = {
+    metadata: dict[str, Any] = {
         "report": dg.MetadataValue.path(target.out / "report.html"),
         "failed_checks": sum(not check["passed"] for check in manifest["checks"]),
         "outputs": dg.MetadataValue.json(manifest["outputs"]),

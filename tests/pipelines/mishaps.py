@@ -13,12 +13,12 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from support.small_book import contents, edit, manifest, write_book
+from support.small_book import contents, edit, manifest, publish, write_book
 
 from scaledflow.assets.verify import verify
 from scaledflow.pipelines.cli import main
 
-HOME = Path(sys.argv[1])
+HOME, MISHAP = Path(sys.argv[1]), sys.argv[2]
 OUT, LAST_GOOD = HOME / "out", HOME / "last-good"
 
 
@@ -76,7 +76,7 @@ def inspect_and_repair(wanted):
     else:
         left = "mixed"
         assert faults
-    assert run() == 0
+    publish(HOME / "valuation.toml", OUT)  # the same run without Dagster, in a third of the time
     assert contents(OUT, "*.csv") == wanted
     assert not any(verdict.fault for verdict in verify(OUT))
     assert not (OUT / ".scaledflow/work").exists()
@@ -85,15 +85,17 @@ def inspect_and_repair(wanted):
 
 
 file = write_book(HOME)
+edit(file, "in_force = true", "in_force = false")
 assert command() == 0
 shutil.copytree(OUT, LAST_GOOD)
-# The next run changes some outputs, withdraws sensitivity.csv and adds bootstrap.csv.
-edit(file, "horizon = 4", "horizon = 3\nshifts = []\nbootstrap = 20")
+# The next run changes some outputs, withdraws sensitivity.csv and adds those of the policies in force.
+edit(file, "horizon = 4", "horizon = 3\nshifts = []")
+edit(file, "in_force = false", "in_force = true")
 assert command() == 0
 wanted = contents(OUT, "*.csv")
 restore()
 
-if sys.argv[2] == "disk":
+if MISHAP == "disk":
     size = (OUT / "warehouse.duckdb").stat().st_size
     for limit in (0, 4096, size // 2, size, size + 1):
         status = run(partial(resource.setrlimit, resource.RLIMIT_FSIZE, (limit, limit)))
