@@ -33,7 +33,6 @@ class RowQuery:
     parameters: Mapping[str, Any] | None
     model: Model
     lookups: Sequence[str] = ()  # the small tables that it joins
-    prepare: Callable[[Warehouse], None] | None = None
 
 
 class Cluster:
@@ -131,8 +130,6 @@ def _build_shard(
         warehouse.execute(f"create view {query.source} as from {read_parquet(sources)}")
         for name, columns in lookups.items():
             warehouse.put(name, columns)
-        if query.prepare:
-            query.prepare(warehouse)
         draft = Path(spill) / "draft.parquet"
         warehouse.execute(f"copy ({query.text}) to {literal(str(draft))}", query.parameters)
         draft.replace(target)

@@ -79,7 +79,7 @@ def build_contract(wording: Wording, model: Model, tables: Mapping[str, LifeTabl
     if dates > limits.PAYMENT_DATES:
         raise InputError(f"{dates:,.0f} payment dates are more than the limit of {limits.PAYMENT_DATES:,}. Use a rate.")
     with blamed_on("technical_basis"):
-        basis = wording.basis and _basis(wording.basis, model, payments, tables)
+        basis = _basis(wording.basis, model, payments, tables) if wording.basis else None
     return Contract(model, payments, wording.factor, basis)
 
 

@@ -15,7 +15,7 @@ def cross(keys: Mapping[str, Any], **values: Any) -> dict[str, Any]:
     """
     axes = {name: _column([key] if isinstance(key, str) else key) for name, key in keys.items()}
     lengths = [len(axis) for axis in axes.values()]
-    columns = {}
+    columns: dict[str, Any] = {}
     for (name, axis), index in zip(axes.items(), np.indices(lengths).reshape(len(axes), -1), strict=True):
         columns |= dict(zip(name.split(", "), axis[index].T if axis.ndim == 2 else [axis[index]], strict=True))
     rows = int(np.prod(lengths))

@@ -54,7 +54,7 @@ class Run:
         compute = self.settings.compute
         self.threads = compute.threads or os.cpu_count() or 1
         scratch.mkdir(parents=True, exist_ok=True)
-        limits = {"memory_limit": compute.memory_limit, "threads": compute.threads}
+        limits: dict[str, Any] = {"memory_limit": compute.memory_limit, "threads": compute.threads}
         self.warehouse = Warehouse(path, temp_directory=str(scratch / "spill"), **limits)
         self.warehouse.learn(self.model)
         self.is_sharded = bool(compute.workers or compute.scheduler)
@@ -112,10 +112,8 @@ class Run:
         """Derive one such table from another, here or on every shard."""
         if self.is_sharded:
             self.cluster.build(self.warehouse, query)
-            return
-        if query.prepare:
-            query.prepare(self.warehouse)
-        self.warehouse.execute(f"create or replace table {query.table} as {query.text}", query.parameters)
+        else:
+            self.warehouse.execute(f"create or replace table {query.table} as {query.text}", query.parameters)
 
     def forget(self, step: Step) -> None:
         """Drop a step's tables, as for one that the settings no longer call for."""

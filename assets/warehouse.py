@@ -1,7 +1,6 @@
 """The warehouse: one DuckDB file with a table for each asset, and a record of how each was built."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -54,17 +53,6 @@ class Warehouse:
         self.execute(
             sql.render("macros", transient=transient, scaled=model.scaled_states, transitions=model.transitions)
         )
-
-    def define(self, name: str, function: Callable[[Any, Any], Any], takes: list[str], gives: str) -> None:
-        """Let SQL call a function of two NumPy arrays."""
-
-        def on_arrow(first: Any, second: Any) -> Any:
-            return pa.array(function(first.to_numpy(), second.to_numpy()))
-
-        connection: Any = self.connection
-        with suppress(duckdb.InvalidInputException):  # it was not defined yet
-            connection.remove_function(name)
-        connection.create_function(name, on_arrow, takes, gives, type="arrow")
 
     def execute(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Any:
         return self.connection.execute(query, parameters)

@@ -44,4 +44,4 @@ def own_cash_flows(spells: Spells, since: Floats, until: Floats, contract: Contr
     rows = Rows(time, np.zeros(len(time), np.int16), origin, target)[order]
     end = float(time.max(initial=0.0))
     estimate = Estimate(0.0, 0, end, (Moves(rows, left[order], arrived[order], 0 * time, initial=0.0),))
-    return project(estimate, contract, [UNDISCOUNTED], np.array([end])).accumulated[0, 0]
+    return np.asarray(project(estimate, contract, [UNDISCOUNTED], np.array([end])).accumulated[0, 0])

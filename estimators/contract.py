@@ -13,6 +13,7 @@ from scaledflow.estimators.rows import Rows
 from scaledflow.estimators.technical import Basis, Reserve, UnitReserves
 
 Factor = float | Literal["technical", "recorded"]
+NO_FACTOR_BELOW = 1e-11  # a balanced contract's factor starts at 0, not at -1e-16
 
 
 class Contract:
@@ -59,7 +60,7 @@ class Contract:
             return np.full(len(times), float(self.factor))
         reserve, benefits = self.reserve.at_jump(times), self.benefit_reserve.at_jump(times)
         factor = np.divide(reserve, benefits, out=np.ones(len(times)), where=benefits > 0)
-        return np.where(np.abs(factor) < 1e-11, 0.0, factor)  # a balanced contract starts at 0, not at -1e-16
+        return np.where(np.abs(factor) < NO_FACTOR_BELOW, 0.0, factor)
 
     def reserve_on_jumps(self, rows: Rows) -> Floats:
         """What "technical_reserve" pays on each row: V* from an unscaled state, V*+ from a scaled one."""
@@ -77,6 +78,5 @@ class Contract:
     def closing_values(self, time: float) -> Floats:
         """The technical value in each state of all that falls due after a time, shape (states,)."""
         at = np.array([time])
-        return self.model.transient * np.where(
-            self.model.scaled, self.benefit_reserve.after(at), self.reserve.after(at)
-        )
+        values = np.where(self.model.scaled, self.benefit_reserve.after(at), self.reserve.after(at))
+        return np.where(self.model.transient, values, 0.0)

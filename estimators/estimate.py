@@ -7,6 +7,7 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled
 from scaledflow.estimators.rows import Rows
+from scaledflow.estimators.spells import NONE
 from scaledflow.estimators.transitions import moment_end
 
 
@@ -44,6 +45,13 @@ class Estimate:
             _apply(moves.rows.origin, moves.rows.target, moves.left, moves.arrived, mass)
             total += mass[:-1] * np.exp(-moves.force * (self.last_observed - self.start))
         return total
+
+    def first_negative(self, states: int, until: float) -> tuple[float, int] | None:
+        """When and in which state the scaled occupation of a single layer first falls below zero."""
+        (moves,) = self.layers
+        rows, mass = moves.rows, start_mass(states, self.state, moves.initial)
+        row, state = _first_negative(rows.time, rows.origin, rows.target, moves.left, moves.arrived, mass)
+        return (float(rows.time[row]), state) if row != NONE and rows.time[row] <= until else None
 
     def hazards(self, grid: Floats, states: int) -> Floats:
         """Cumulative scaled hazards, shape (grid, from, to). The diagonal holds the growth of H within a state."""
@@ -117,6 +125,20 @@ def _apply(origin: Ints, target: Ints, left: Floats, arrived: Floats, mass: Floa
     for r in range(len(origin)):
         mass[origin[r]] = less(mass[origin[r]], left[r])
         mass[target[r]] += arrived[r]
+
+
+@compiled
+def _first_negative(
+    time: Floats, origin: Ints, target: Ints, left: Floats, arrived: Floats, mass: Floats
+) -> tuple[int, int]:
+    for r in range(len(time)):
+        mass[origin[r]] -= left[r]
+        mass[target[r]] += arrived[r]
+        if r + 1 == len(time) or time[r + 1] != time[r]:
+            for j in range(len(mass) - 1):
+                if mass[j] < -1e-9:
+                    return r, j
+    return NONE, NONE
 
 
 @compiled

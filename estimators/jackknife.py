@@ -73,7 +73,8 @@ class Figures:
 
     def errors(self, sample: Sample) -> Floats:
         """Shape (grid, figures)."""
-        return np.sqrt(np.maximum(np.sum(sample.each(partial(_variance, figures=self)), axis=0), 0.0))
+        variance: Floats = np.sum(sample.each(partial(_variance, figures=self)), axis=0)
+        return np.sqrt(np.maximum(variance, 0.0))
 
 
 def grid_errors(sample: Sample, contract: Contract, grid: Floats) -> Errors:

@@ -1,5 +1,7 @@
 """The separable estimator: the classic estimator's weights, applied to each policy's own H."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from scaledflow.estimators import saj
@@ -16,7 +18,15 @@ def fit(sample: Sample, options: Options) -> Estimate:
     table, share = sample.table, _shares(sample, options)
     left, arrived = share * table.weight, share * table.weight_after
     moves = with_implied_hazards(table.rows, left, arrived, sample.state, len(sample.model.states))
-    return Estimate(sample.start, sample.state, sample.last_observed, (moves,))
+    estimate = Estimate(sample.start, sample.state, sample.last_observed, (moves,))
+    negative = estimate.first_negative(len(sample.model.states), options.horizon or sample.last_observed)
+    if negative is None:
+        return estimate
+    warning = (
+        f"With separable weights the scaled occupation of '{sample.model.states[negative[1]]}' turns negative at "
+        f"{negative[0]:.4g} years, where few are left at risk; end the horizon before then, or use saj."
+    )
+    return replace(estimate, warning=warning)
 
 
 def atoms(sample: Sample, options: Options) -> Atoms:

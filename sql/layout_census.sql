@@ -55,7 +55,7 @@ stays as (
         {{ n }} as position,
         {{ entered[n] }}::smallint as state,
         entered_{{ n }}_years as begun_years,
-        -- States entered at one time follow each other in the model's order.
+        -- States entered at one time follow each other in the order of their columns.
         least(
             {% for m in others %}
             case when entered_{{ m }}_years {{ ">=" if m > n else ">" }} begun_years then entered_{{ m }}_years end,
@@ -64,7 +64,7 @@ stays as (
         ) as next_years,
         case
             {% for m in others %}
-            when entered_{{ m }}_years = next_years then {{ entered[m] }}
+            when entered_{{ m }}_years = next_years {{ "and next_years > begun_years" if m < n }} then {{ entered[m] }}
             {% endfor %}
             when is_absorbing(status) then status
             else no_state()

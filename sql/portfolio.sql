@@ -1,11 +1,11 @@
 -- One row for each segment and state with policies in force.
--- Sums run in a fixed order, so that a rerun gives the same digits.
+-- Sums run in a fixed order, so that a rerun gives the same digits. A part that is no number spoils its total.
 select
     unit_reserves.segment,
     unit_reserves.state,
     sum(policies)::bigint as policies,
-    fsum(weight * reserve order by duration) as reserve,
-    fsum(weight * tail order by duration) as tail,
+    fsum(weight * coalesce(reserve, 'nan') order by duration) as reserve,
+    fsum(weight * coalesce(tail, 'nan') order by duration) as tail,
     any_value(se) as se,
     fsum(size order by duration) as size,
     min(horizon) as horizon,

@@ -22,22 +22,46 @@ segmented as (
     {% endif %}
 ),
 
+{% if recorded %}
+scaled as (from segmented),
+{% else %}
+{% macro cubic(name) -%}
+    {{ name }}_0 + x * ({{ name }}_1 + x * ({{ name }}_2 + x * {{ name }}_3)) + (x = 0)::int * {{ name }}_in_advance
+{%- endmacro %}
+-- The technical factor is V* / V*+ at exercise, and 1 where no benefit remains.
+exercised as (
+    select
+        segmented.*,
+        {% if technical %}
+        exercise_years - from_years as x,
+        {{ cubic("reserve") }} as reserve,
+        {{ cubic("benefits") }} as benefits,
+        case when benefits > 0 then reserve / benefits else 1 end as ratio,
+        coalesce(constant, case when abs(ratio) < {{ no_factor_below }} then 0 else ratio end) as exercise_factor
+        {% else %}
+        constant as exercise_factor
+        {% endif %}
+    from segmented
+    join segment_factors using (segment)
+    {% if technical %}
+    left join technical_reserves as pieces
+        on pieces.contract = segment_factors.contract and slot = floor({{ slots_a_year }} * exercise_years)::int
+        and exercise_years >= from_years and exercise_years < to_years
+    {% endif %}
+),
+
 scaled as (
     select
-        {% if recorded %}
-        *
-        {% else %}
         *,
-        {{ "exercise_factor(segment, coalesce(exercise_years, 0))" if scaled else "1::double" }} as exercise_factor,
         case when is_scaled(state) then exercise_factor else 1 end as factor,
         case
             when exercises(state, target) then exercise_factor
             when reinstates(state, target) then 1
             else factor
         end as factor_after
-        {% endif %}
-    from segmented
+    from exercised
 ),
+{% endif %}
 
 -- What happens after the valuation date is not yet known.
 cut as (

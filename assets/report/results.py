@@ -8,7 +8,7 @@ from typing import Any
 from scaledflow.assets.contracts import Wording
 from scaledflow.assets.report.blocks import Row
 from scaledflow.assets.run import Run
-from scaledflow.assets.tables.terms import _rules
+from scaledflow.assets.tables.terms import applying_terms
 
 POINTS = 120
 """The most periods that a chart over time shows."""
@@ -78,7 +78,7 @@ def read(run: Run, segments: Sequence[str]) -> list[Results]:
     rows("contracts")
     rows("findings")
     # Wordings and not contracts: solving one again would load the compiled code, in a run that needs none.
-    entries, applying = run.settings.segments, _rules(run)
+    entries, applying = run.settings.segments, applying_terms(run)
     return [
         Results(name, Wording.of(run.settings, [entries[n] for n in applying[name]]), found[name]) for name in segments
     ]

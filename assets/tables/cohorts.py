@@ -15,7 +15,7 @@ from scaledflow.estimators.cohorts import actual_and_expected, most_unusual
 
 @step("results", deps=[spells], checks={"cohorts_agree": "Every year of issue leaves the initial state at one pace."})
 def cohorts(run: Run) -> None:
-    """One row for each segment and year of issue: its jumps from the initial state, actual and as all years' would be."""
+    """One row for each segment and year of issue: its actual and expected jumps from the initial state."""
     parts = [cross({"segment": "", "issue_year": np.empty(0, int)}, actual=0.0, expected=0.0)]
     if sql_context(run)["has_issue_date"]:
         names = segment_names(run)
@@ -25,8 +25,8 @@ def cohorts(run: Run) -> None:
             parts.append(cross({"segment": name, "issue_year": years}, actual=actual, expected=expected))
             if (n := most_unusual(actual, expected)) is not None:
                 message = (
-                    f"Policies issued in {years[n]} left '{run.model.states[0]}' {actual[n] / expected[n]:.2f} times as "
-                    "often as all policies did at the same durations, so old years may mislead about young ones; "
+                    f"Policies issued in {years[n]} left '{run.model.states[0]}' {actual[n] / expected[n]:.2f} times "
+                    "as often as all policies did at the same durations, so old years may mislead about young ones; "
                     "segment by period of issue, or leave out the years that differ."
                 )
                 run.warn("cohorts_agree", message, name)

@@ -1,7 +1,5 @@
 """Spells and the transition table, and the way from them to arrays."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from scaledflow import sql
@@ -11,17 +9,17 @@ from scaledflow.assets.run import Run
 from scaledflow.assets.settings import Settings
 from scaledflow.assets.shards import Selection, Sharded, read_spells, runs
 from scaledflow.assets.step import step
-from scaledflow.assets.tables.stays import rejected, stays
+from scaledflow.assets.tables.stays import has_technical_factor, rejected, stays
 from scaledflow.assets.tables.terms import (
+    SLOTS_A_YEAR,
     segment_context,
-    segment_contracts,
+    segment_factors,
     segment_names,
     segments,
     technical_reserves,
 )
-from scaledflow.assets.warehouse import Columns, Warehouse
-from scaledflow.estimators.arrays import Floats, Ints
-from scaledflow.estimators.contract import Contract
+from scaledflow.assets.warehouse import Columns
+from scaledflow.estimators.contract import NO_FACTOR_BELOW
 from scaledflow.estimators.rows import Rows
 from scaledflow.estimators.sample import Sample, Shard
 from scaledflow.estimators.transitions import Grain, Table
@@ -36,27 +34,10 @@ def _factors(settings: Settings) -> object:
 @step("experience", deps=[stays, rejected, segments, technical_reserves], reads=_factors, kind="duckdb")
 def spells(run: Run) -> None:
     """One row for each stay under observation by the valuation date, with its size and factor."""
-    query, factor = sql.render("spells", **segment_context(run)), _ExerciseFactor(run.load(segment_contracts).values())
-    run.build_rows(RowQuery("spells", "stays", query, None, run.model, ["segments", "faults"], factor.define))
-
-
-class _ExerciseFactor:
-    """The SQL function exercise_factor(segment, years), on whole vectors."""
-
-    def __init__(self, by_segment: Collection[Contract]) -> None:
-        self._contracts = list(dict.fromkeys(by_segment))
-        self._number = np.array([self._contracts.index(contract) for contract in by_segment])
-
-    def define(self, warehouse: Warehouse) -> None:
-        warehouse.define("exercise_factor", self._evaluate, ["INTEGER", "DOUBLE"], "DOUBLE")
-
-    def _evaluate(self, segment: Ints, years: Floats) -> Floats:
-        if len(self._contracts) == 1:
-            return self._contracts[0].factor_at(years)
-        which, factor = self._number[segment], np.empty(len(years))
-        for n in np.unique(which):
-            factor[which == n] = self._contracts[n].factor_at(years[which == n])
-        return factor
+    run.warehouse.put("segment_factors", segment_factors(run), temporary=True)
+    query = sql.render("spells", **segment_context(run), slots_a_year=SLOTS_A_YEAR, no_factor_below=NO_FACTOR_BELOW)
+    lookups = ["segments", "faults", "segment_factors", *["technical_reserves"] * has_technical_factor(run.settings)]
+    run.build_rows(RowQuery("spells", "stays", query, None, run.model, lookups))
 
 
 @step("experience", deps=[spells], kind="duckdb")

@@ -12,7 +12,7 @@ from scaledflow.assets.tables.sources import curve, interest_curve
 from scaledflow.assets.tables.terms import contracts, segment_contracts
 from scaledflow.assets.warehouse import Columns
 from scaledflow.estimators import coverage, saj
-from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.contract import Contract
 from scaledflow.estimators.estimate import Estimate
 from scaledflow.estimators.forward import cumulative_interest
@@ -113,7 +113,8 @@ def _hazards(estimate: Estimate, model: Model, grid: Floats) -> tuple[list[tuple
     """The model's transitions, and any state within which H changes, with their cumulative hazards."""
     cumulative = estimate.hazards(grid, len(model.states))
     pairs = [*model.transitions, *((j, j) for j in range(len(model.states)) if cumulative[:, j, j].any())]
-    return [(model.states[j], model.states[k]) for j, k in pairs], cumulative[:, *zip(*pairs, strict=True)]
+    origins, targets = np.array(pairs).T
+    return [(model.states[j], model.states[k]) for j, k in pairs], cumulative[:, origins, targets]
 
 
 def _errors(errors: dict[tuple[str, str], Floats], fit: Fit, grid: Floats, figures: slice) -> Floats:
@@ -125,7 +126,7 @@ def _interval(value: Floats, se: Floats) -> dict[str, Floats]:
     return {"lower": value - Z_95 * se, "upper": value + Z_95 * se}
 
 
-def _warn_where_thin(run: Run, segment: str, grid: Floats, probability: Floats, at_risk: Floats) -> None:
+def _warn_where_thin(run: Run, segment: str, grid: Floats, probability: Floats, at_risk: Ints) -> None:
     least = run.settings.valuation.thin
     before = np.vstack([probability[:1], probability[:-1]])
     thin = (at_risk < least) & (np.minimum(before, probability) >= 0.01) & run.model.transient
@@ -133,6 +134,7 @@ def _warn_where_thin(run: Run, segment: str, grid: Floats, probability: Floats, 
         g = int(thin[:, j].argmax())
         message = (
             f"At {grid[g]:.4g} years the number at risk in '{run.model.states[j]}' is {at_risk[g, j]}, while the state "
-            f"holds {probability[g, j]:.0%} of the policies; trust later figures less, shorten the horizon or pool segments."
+            f"holds {probability[g, j]:.0%} of the policies; trust later figures less, "
+            "shorten the horizon or pool segments."
         )
         run.warn("risk_sets_not_thin", message, segment)

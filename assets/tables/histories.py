@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from scaledflow.assets.reading import Column, Source, open_source
+from scaledflow.assets.reading import Column, Source, open_source, refusing_damage
 from scaledflow.assets.reading.form import Kind
 from scaledflow.assets.run import Run
 from scaledflow.assets.settings import Settings
@@ -31,6 +31,7 @@ _LAYOUTS: dict[str, dict[str, tuple[Kind, bool]]] = {
         "entry": ("time", False),
     },
 }
+_EVERY_LAYOUT: dict[str, tuple[Kind, bool]] = {"issue": ("time", False), "size": ("number", False)}
 _IN_SQL = {"from": "from_state", "to": "to_state"}
 
 
@@ -56,7 +57,8 @@ def _what_is_read(settings: Settings) -> object:
 def histories(run: Run) -> Details:
     """One row for each source row, with typed columns under our names."""
     source = open_histories(run)
-    run.load_rows("histories", source.query)
+    with refusing_damage(run.warehouse.value("select string_agg(name, ' or ') from extract")):
+        run.load_rows("histories", source.query)
     return {"types": source.types, "notes": source.notes}
 
 
@@ -78,7 +80,7 @@ def open_histories(run: Run) -> Source:
 
 def _columns(valuation: Valuation) -> list[Column]:
     data, section = valuation.settings.data, valuation.settings.valuation
-    wanted = _LAYOUTS[data.layout] | {"issue": ("time", False), "size": ("number", False)}
+    wanted = _LAYOUTS[data.layout] | _EVERY_LAYOUT
     known = [*wanted, "factor", *section.segment_by]
     for name in data.columns:
         if name not in known:
@@ -100,7 +102,7 @@ def _columns(valuation: Valuation) -> list[Column]:
 
 
 def entered(valuation: Valuation) -> list[str]:
-    """The states whose time of entry a census records, in the model's order."""
+    """The states whose time of entry a census records: each before those it leads to, else in the model's order."""
     data, model = valuation.settings.data, valuation.model
     with blamed_on(f"{valuation.name}: data.entered"):
         if data.entered and data.layout != "census":
@@ -108,7 +110,7 @@ def entered(valuation: Valuation) -> list[str]:
         for state in data.entered:
             if not model.transient[model.index(state)]:
                 raise InputError(f"'{state}' is absorbing, so its time is the exit. Remove it.")
-    return sorted(data.entered, key=model.index)
+    return sorted(data.entered, key=lambda state: (-len(model.reachable(j := model.index(state)) | {j}), j))
 
 
 def _check_times(types: Mapping[str, str], layout: str) -> None:

@@ -158,7 +158,7 @@ def _published(run: Run) -> Values:
 
 def _valued(run: Run, spot: Curve, cells: Iterable[Cell]) -> Values:
     """The cells in the run's own segments, on its experience."""
-    by_segment, terms, values = run.load(samples), run.load(segment_contracts), {}
+    by_segment, terms, values = run.load(samples), run.load(segment_contracts), Values()
     for (segment, state), listed in groupby(sorted({cell for cell in cells if cell[0] in by_segment}), lambda c: c[:2]):
         here, method = list(listed), valuer(run, estimators(run)[0], terms[segment], spot)
         times = np.array([months / 12 for _, _, months in here])

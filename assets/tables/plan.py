@@ -82,7 +82,7 @@ def _check_factors(run: Run, found: list[dict[str, Any]]) -> None:
 def _check_conditions(run: Run, found: list[dict[str, Any]]) -> None:
     traits: dict[Trait, str] = {}
     forces = options(run).forces
-    one_force = len({force for j in np.flatnonzero(run.model.transient) for _, force in forces.get(j, [(0, 0)])}) == 1
+    one_force = len({force for j, _ in run.model.transitions for _, force in forces.get(j, [(0, 0)])}) == 1
     if run.settings.model.factor == "recorded":
         traits["recorded_factor"] = "the factor is recorded"
     if run.is_sharded:

@@ -33,7 +33,7 @@ def how_valued(settings: Settings) -> object:
     deps=[estimates, spells, contracts, interest_curve],
     reads=lambda s: (how_valued(s), s.valuation.landmarks),
     checks={
-        "reaches_contract_end": "The reserve at issue covers the whole contract.",
+        "reaches_contract_end": "The reserve at issue, with its tail if it has one, covers the whole contract.",
         "landmarks_have_policies": "Every landmark after issue rests on enough policies.",
         "landmarks_in_valid_range": "No landmark's estimate has blown up or left its valid range.",
     },
@@ -139,17 +139,18 @@ def _warn(run: Run, fit: Fit, contract: Contract, cells: list[tuple[float, int]]
         horizon = at_issue.projection.horizon
         remedy = "raise the horizon, or " if horizon < fit.estimate.last_observed else ""
         message = (
-            f"At the horizon of {horizon:.4g} years {100 * at_issue.left:.3g}% of the scaled mass is still in force, and "
-            f'the reserve leaves out its later payments; {remedy}close it with tail = "technical".'
+            f"At the horizon of {horizon:.4g} years {100 * at_issue.left:.3g}% of the scaled mass is still in force, "
+            f'and the reserve leaves out its later payments; {remedy}close it with tail = "technical".'
         )
         run.warn("reaches_contract_end", message, fit.segment)
-    thin = [
-        (cell, r.policies) for cell, r in zip(cells, found, strict=True) if cell[0] > 0 and r.policies < section.thin
-    ]
+    # At issue nobody is expected outside the initial state, so an empty sample there is no news.
+    later = zip(cells[1:], (reserve.policies for reserve in found[1:]), strict=True)
+    thin = [(cell, policies) for cell, policies in later if policies < section.thin and (cell[0] or policies)]
     if thin:
         (time, state), policies = thin[0]
         message = (
             f"{len(thin)} of the landmark reserves rest on fewer than {section.thin} policies, first that at {time:g} "
-            f"years in '{run.model.states[state]}' on {policies}; with none the reserve is 0, so pool segments or drop the landmark."
+            f"years in '{run.model.states[state]}' on {policies}; with none the reserve is 0, "
+            "so pool segments or drop the landmark."
         )
         run.warn("landmarks_have_policies", message, fit.segment)

@@ -7,6 +7,7 @@ import numpy as np
 from scaledflow import sql
 from scaledflow.assets import limits
 from scaledflow.assets.cluster import RowQuery
+from scaledflow.assets.reading.cells import BLANK_WORDS
 from scaledflow.assets.run import Run
 from scaledflow.assets.settings import Settings
 from scaledflow.assets.step import Details, step
@@ -23,7 +24,7 @@ _REMEDIES = {
     "unreadable value": "Correct the cell, or say how it is written with date_format or decimal under [data].",
     "no policy number": "Fill it in, or remove the row.",
     "missing value": "Fill it in.",
-    "unknown state": 'Correct it, or map it with states = {{ "their label" = "state" }} under [data]. The states are {states}.',
+    "unknown state": 'Correct it, or map it under [data]: states = {{ "label" = "state" }}. The states: {states}.',
     "negative or non-finite value": "Sizes and factors are 0 or more.",
     "time before issue": "Correct the date, or check date_format.",
     "implausible time": "Check time_unit and date_format under [data].",
@@ -140,6 +141,8 @@ def _labels(run: Run) -> dict[str, Any]:
     found = {}
     for (label,) in run.warehouse.execute(query).fetchall():
         fitting = {exact[label]} if label in exact else loose.get(_loosely(label or ""), set())
+        if not fitting and data.layout == "spells" and label and label.lower() in BLANK_WORDS:
+            fitting = {NONE}  # NA under `to` is how R writes a blank
         if len(fitting) == 1:
             found[label] = min(fitting)
     return {"label": list(found), "state": np.array(list(found.values()), np.int16)}
@@ -152,7 +155,7 @@ def _loosely(label: str) -> str:
 def _listing(run: Run) -> str:
     """Every kind of fault, with its count, its first rows and its remedy."""
     query = f"""
-        select kind, count(*), min_by({{'file': name, 'row': row, 'policy': policy, 'detail': detail}}, (file, row), {_EXAMPLES})
+        select kind, count(*), min_by(struct_pack(name, row, policy, detail), (file, row), {_EXAMPLES})
         from faults join extract using (file) group by kind order by min((file, row)), kind
     """
     lines = ["The histories have faults."]
@@ -160,6 +163,6 @@ def _listing(run: Run) -> str:
         lines.append(f"\n{kind.capitalize()}, in {count:,} row{'s' * (count > 1)}:")
         for example in examples:
             policy = "" if example["policy"] is None else f", policy {example['policy']}"
-            lines.append(f"  {example['file']}, row {example['row']}{policy}: {example['detail']}.")
+            lines.append(f"  {example['name']}, row {example['row']}{policy}: {example['detail']}.")
         lines.append("  " + _REMEDIES[kind].format(states=", ".join(run.model.states)))
     return "\n".join(lines)

@@ -16,8 +16,11 @@ from scaledflow.assets.tables.histories import states
 from scaledflow.assets.tables.sources import life_tables, mortality_tables
 from scaledflow.assets.tables.stays import has_technical_factor, rejected, sql_context, stays
 from scaledflow.assets.valuation_file import blamed_on
+from scaledflow.assets.warehouse import Columns
 from scaledflow.estimators.contract import Contract
 from scaledflow.estimators.errors import InputError
+
+SLOTS_A_YEAR = 32
 
 
 @step(
@@ -66,7 +69,7 @@ def contracts(run: Run) -> None:
         rows = {"segment": name, "payment": [payment.name for payment in contract.payments]}
         parts.append(cross(rows, amount=amounts, term=contract.term))
     run.warehouse.put("contracts", stack(parts))
-    matched = {n for rules in _rules(run).values() for n in rules}
+    matched = {n for rules in applying_terms(run).values() for n in rules}
     for n, terms in enumerate(run.settings.segments):
         if n not in matched:
             run.warn("segment_terms_apply", f"No segment matches the terms for {terms.where}; check their spelling.")
@@ -74,14 +77,36 @@ def contracts(run: Run) -> None:
 
 @step("model", deps=[contracts], when=has_technical_factor)
 def technical_reserves(run: Run) -> None:
-    """One row for each segment and year: V*, V*+ and the factor of an exercise then."""
-    parts = []
-    for name, contract in run.load(segment_contracts).items():
-        if contract.basis:
-            years = np.arange(np.ceil(contract.term) + 1)
-            reserves = {"reserve": contract.reserve.at_jump(years), "benefits": contract.benefit_reserve.at_jump(years)}
-            parts.append(cross({"segment": name, "time": years}, **reserves, factor=contract.factor_at(years)))
-    run.warehouse.put("technical_reserves", stack(parts or [{"segment": []}]))
+    """One row for each contract and stretch of time, with V* and V*+ as cubics in the years since its start."""
+    distinct = list(dict.fromkeys(run.load(segment_contracts).values()))
+    parts = [_pieces(n, contract) for n, contract in enumerate(distinct) if contract.basis]
+    run.warehouse.put("technical_reserves", stack(parts or [{"contract": []}]))
+
+
+def _pieces(number: int, contract: Contract) -> Columns:
+    """A stretch is listed under each slot of time that it touches, so that SQL finds it by an equal key."""
+    knots = contract.reserve.knots
+    ends = np.append(knots[1:], np.nextafter(knots[-1], np.inf))
+    first, last = (np.floor(SLOTS_A_YEAR * edge).astype(np.int32) for edge in (knots, ends))
+    piece = np.repeat(np.arange(len(knots)), last - first + 1)
+    slot = first[piece] + np.arange(len(piece), dtype=np.int32) - np.searchsorted(piece, piece).astype(np.int32)
+    columns = {"contract": np.full(len(piece), number, np.int32), "slot": slot}
+    columns |= {"from_years": knots[piece], "to_years": ends[piece]}
+    for name, reserve in (("reserve", contract.reserve), ("benefits", contract.benefit_reserve)):
+        columns |= {f"{name}_{power}": reserve.cubics[piece, power] for power in range(4)}
+        columns[f"{name}_in_advance"] = reserve.in_advance[piece]
+    return columns
+
+
+def segment_factors(run: Run) -> Columns:
+    """For each segment: its constant factor, or its contract's number in `technical_reserves`."""
+    by_segment = run.load(segment_contracts).values()
+    number = {contract: n for n, contract in enumerate(dict.fromkeys(by_segment))}
+    return {
+        "segment": np.arange(len(by_segment), dtype=np.int32),
+        "contract": np.array([number[contract] for contract in by_segment], np.int32),
+        "constant": np.array([np.nan if isinstance(c.factor, str) else c.factor for c in by_segment]),
+    }
 
 
 def segment_context(run: Run) -> dict[str, Any]:
@@ -96,7 +121,7 @@ def segment_names(run: Run) -> list[str]:
 
 def segment_contracts(run: Run, variant: Terms | None = None) -> dict[str, Contract]:
     """Each segment's contract. Segments with the same terms share one, so it is solved once."""
-    settings, tables, by_segment = run.settings, run.load(life_tables), _rules(run)
+    settings, tables, by_segment = run.settings, run.load(life_tables), applying_terms(run)
     years = settings.valuation.horizon or limits.YEARS
     solved = {}
     for rules in dict.fromkeys(by_segment.values()):
@@ -108,7 +133,7 @@ def segment_contracts(run: Run, variant: Terms | None = None) -> dict[str, Contr
     return {name: solved[rules] for name, rules in by_segment.items()}
 
 
-def _rules(run: Run) -> dict[str, tuple[int, ...]]:
+def applying_terms(run: Run) -> dict[str, tuple[int, ...]]:
     """For each segment, the [[segments]] entries that apply to it."""
     entries, columns = run.settings.segments, run.settings.valuation.segment_by
     return {
