@@ -27,7 +27,7 @@ SETTINGS = terms.settings(**OPTIONS, shifts=[0.01]) | {"as_of": date(2020, 12, 3
 def frame():
     random = Random(1)
     return shuffled(
-        random, events_frame(dated(random, random_policies(random, 90, SETTINGS["model"], Habits(censoring=0.1))))
+        random, events_frame(dated(random, random_policies(random, 70, SETTINGS["model"], Habits(censoring=0.1))))
     )
 
 

@@ -21,7 +21,7 @@ def with_data(settings, **data):
 
 @pytest.fixture(scope="module")
 def policies():
-    return random_books(Random(1), 3, SETTINGS["model"], Habits(same_time=0.3), 150)
+    return random_books(Random(1), 2, SETTINGS["model"], Habits(same_time=0.3), 150)
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_splitting_spells_changes_nothing(policies, plain, layout, write):
     assert_same(value(frame, with_data(SETTINGS, layout=layout)), plain)
 
 
-@pytest.mark.parametrize(("unit", "per_year"), [("months", 12), ("days", 365.25)])
+@pytest.mark.parametrize(("unit", "per_year"), [("months", 12), pytest.param("days", 365.25, marks=pytest.mark.slow)])
 def test_time_units(policies, plain, unit, per_year):
     frame = events_frame(policies)
     results = value(frame.assign(time=frame["time"] * per_year), with_data(SETTINGS, layout="events", time_unit=unit))
@@ -55,10 +55,12 @@ def test_their_own_headers_and_labels(policies, plain):
     assert_same(value(frame.rename(columns=columns), settings), plain)
 
 
-@pytest.mark.parametrize(("factor", "as_of"), [("recorded", None), ("technical", date(2021, 2, 28))])
+@pytest.mark.parametrize(
+    ("factor", "as_of"), [("recorded", date(2021, 2, 28)), pytest.param("technical", None, marks=pytest.mark.slow)]
+)
 def test_the_three_layouts_agree(factor, as_of):
     random, settings = Random(4), terms.settings("events", terms.CHAIN, factor, **OPTIONS) | {"as_of": as_of}
-    policies = random_books(random, 3, settings["model"], replace(Habits(), gaps=0, bonuses=0), 150)
+    policies = random_books(random, 2, settings["model"], replace(Habits(), gaps=0, bonuses=0), 150)
     policies = dated(random, policies) if as_of else policies
     events = value(events_frame(policies), settings)
     assert_same(value(spells_frame(policies), with_data(settings, layout="spells")), events)

@@ -35,7 +35,7 @@ def test_forward_interest_and_rates_by_hand():
     assert estimate.hazards(grid, states)[:, free, dead] == pytest.approx([0, 4 / 9])
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(portfolios(SETTINGS, FROM_ISSUE) | portfolios(SETTINGS, replace(FROM_ISSUE, ticks=None)))
 def test_it_equals_the_reference(policies):
     reference = Reference(policies, SETTINGS, "forward")

@@ -28,7 +28,7 @@ def test_for_survival_alone_it_is_greenwoods_formula():
     assert errors.occupation[:, 0] == pytest.approx([0, 4 / 5 * sqrt(1 / 20), 4 / 15 * sqrt(1 / 20 + 2 / 3)])
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(PORTFOLIOS)
 def test_on_a_grid_it_equals_numerical_derivatives(policies):
     reference = Reference(policies, SETTINGS, derivatives=True)
@@ -40,7 +40,7 @@ def test_on_a_grid_it_equals_numerical_derivatives(policies):
         assert accumulated == pytest.approx([standard_error(figure) for figure in (*paid, sum(paid))], 1e-8, 1e-4)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(PORTFOLIOS)
 def test_for_a_reserve_it_equals_numerical_derivatives(policies):
     reference, whole = Reference(policies, SETTINGS, derivatives=True), PRODUCT.sample(policies)

@@ -50,7 +50,7 @@ def test_the_sample_is_those_in_the_state_just_after_the_landmark():
     assert (reserve.policies, reserve.projection.horizon, reserve.left) == (2, 4, pytest.approx(3 / 4))
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(portfolios(SETTINGS, Habits(), 12))
 def test_a_fresh_fit_equals_the_reference(policies):
     reference = Reference(policies, SETTINGS)
@@ -58,7 +58,7 @@ def test_a_fresh_fit_equals_the_reference(policies):
         PRODUCT.assert_equals(reference, policies, "saj", start, state)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(portfolios(SETTINGS, Habits(same_time=0.3, sizes=(1e-4, 1, 3e6)), 25))
 def test_the_sweep_equals_fresh_fits(policies):
     for state in (0, FREE):

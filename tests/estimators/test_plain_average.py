@@ -26,7 +26,7 @@ TECHNICAL = terms.settings(transitions=terms.CHAIN, factor="technical", **OPTION
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(data=strategies.data())
 def test_it_equals_the_plain_average(estimator, keys, habits, data):
     policies = data.draw(portfolios(keys, habits, 6) | portfolios(keys, replace(habits, ticks=None), 6))

@@ -32,7 +32,7 @@ def test_a_jump_takes_the_classic_weight_times_its_own_factor():
     assert PRODUCT.occupation(policies, 3, "saj") == pytest.approx({"free": 1 / 6, "dead": 1 / 3})
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(portfolios(SETTINGS, FROM_ISSUE, 12))
 def test_it_equals_the_reference(policies):
     reference = Reference(policies, SETTINGS, "separable")

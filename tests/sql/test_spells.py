@@ -3,7 +3,9 @@
 from datetime import date
 
 import pandas as pd
+import pytest
 from support import terms
+from support.contracts import Contract
 from support.warehouse import table
 
 from scaledflow.estimators.spells import LAST, NONE
@@ -62,3 +64,21 @@ def test_an_event_on_the_valuation_date_is_known_and_a_later_one_is_not():
         ["E", 2, NONE, True],
         ["F", 0, NONE, True],
     ]
+
+
+def test_states_that_a_census_enters_at_one_time_follow_the_graph():
+    graph = {"active": ["first"], "third": ["dead"], "second": ["third"], "first": ["second"]}
+    data = {"layout": "census", "entered": {state: state for state in ("second", "third", "first")}}
+    frame = pd.DataFrame([{"first": 1, "second": 1, "third": 1, "duration": 2, "status": "dead"}])
+    found = table("spells", frame, {"data": data, "model": {"initial": "active", "transitions": graph}})
+    names = [*graph, "dead"]
+    assert [names[state] for state in found["target"]] == ["first", "second", "third", "dead"]
+    assert found["stop_step"].tolist() == [1, 2, 3, 1]
+
+
+def test_an_exercise_before_a_late_entry_keeps_the_factor_of_its_own_time():
+    settings = terms.settings("census", factor="technical")
+    settings["data"]["entered"] = {"free": "free_from"}
+    frame = pd.DataFrame([{"entry": 3, "free_from": 1, "duration": 4, "status": "dead"}])
+    found = table("spells", frame, settings)[["start_years", "state", "factor"]].to_numpy().tolist()
+    assert found == [[3, FREE, pytest.approx(Contract.of(settings).technical_factor(1))]]

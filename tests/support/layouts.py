@@ -104,11 +104,13 @@ def _census(row, settings, transient):
     model = settings["model"]
     start = row.get("entry") or row.get("issue") or 0
     stop = row["duration"] if "duration" in row else row["exit"]
-    entries = [(row[column], state) for state, column in settings["data"].get("entered", {}).items()]
+    entered = settings["data"].get("entered", {})  # ties follow the order of `transitions`
+    entries = [(row[entered[state]], state) for state in model["transitions"] if state in entered]
     events = [Event(start, model["initial"])]
     for time, state in sorted((entry for entry in entries if entry[0] is not None), key=lambda entry: entry[0]):
         factor = row.get("factor") if state in model.get("scaled_states", []) else None
-        events.append(Event(max(time, start), state, factor))
+        assert time >= start, "the reference has no place for a jump before the entry into observation"
+        events.append(Event(time, state, factor))
     if stop is not None:
         events.append(Event(stop, CENSORED if row["status"] in transient else row["status"]))
     return events
