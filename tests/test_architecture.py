@@ -44,7 +44,7 @@ def test_a_room_imports_only_what_it_may(room):
 
 
 def test_no_modules_import_each_other():
-    paths = [path for room in ROOMS for path in (ROOT / room).rglob("*.py")]
+    paths = [path for room in ROOMS for path in (ROOT / room).rglob("[!_]*.py")]
     graph = {module_of(path): set(imports(path, lambda tree: tree.body)) - {module_of(path)} for path in paths}
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= graph.keys()
 

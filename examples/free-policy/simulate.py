@@ -1,0 +1,8 @@
+"""The paper's portfolio, one row for each stay."""
+
+from pathlib import Path
+
+from scaledflow.assets.api import simulate
+
+if __name__ == "__main__":
+    simulate(5000, seed=1).to_csv(Path(__file__).with_name("histories.csv"), index=False)
