@@ -1,0 +1,87 @@
+"""The manual is true: its commands and snippets run, its links lead somewhere, and it names every key."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from scaledflow.assets import settings
+from scaledflow.assets.graph import CHECKING, STEPS, build_all
+from scaledflow.assets.run import Run
+from scaledflow.assets.simulation import write_portfolio
+from scaledflow.assets.valuation_file import Valuation, parse
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
+# These install, serve until stopped, or take many minutes. CI and other tests run them.
+RUN_ELSEWHERE = ("python3 start.py", "pip ", ". .venv", ".ci/", "dask ", "python -m benchmarks", "scaledflow ui")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def commands(page):
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    return [re.sub(r"--samples \d+", "--samples 3", line) for line in lines if not line.startswith(RUN_ELSEWHERE)]
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) or blocks(page, "python")], ids=name_of)
+def test_commands_and_snippets_run(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("out", "data", "*.csv"))
+    shutil.copy(
+        write_portfolio(tmp_path / "theirs", 500, 1, "csv", dated=True).with_name("histories.csv"),
+        tmp_path / "policies.csv",
+    )
+    (tmp_path / "snippets.py").write_text("\n".join(blocks(page, "python")))
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for command in [*commands(page), "python snippets.py"]:
+        done = subprocess.run(command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+
+
+def test_every_toml_snippet_fits_the_first_valuation_file(tmp_path):
+    page = ROOT / "docs" / "valuation-file.md"
+    whole = tomllib.loads(blocks(page, "toml")[0])
+
+    def merged(snippet):
+        return whole | {
+            key: whole.get(key, {}) | part if isinstance(part, dict) else part for key, part in snippet.items()
+        }
+
+    write_portfolio(tmp_path, 300, 1, dated=True)
+    for snippet in blocks(page, "toml"):
+        with Run(Valuation(parse(settings.Settings, merged(tomllib.loads(snippet))), tmp_path), None, tmp_path) as run:
+            build_all(run, CHECKING)
+            assert run.warehouse.value("select count(*) from plan")
+    del whole["valuation"]["interest"]
+    for snippet in (snippet for page in PAGES for snippet in blocks(page, "toml")):
+        assert parse(settings.Settings, merged(tomllib.loads(snippet)))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_key_and_table_is_documented():
+    sections = [value for value in vars(settings).values() if isinstance(value, type) and issubclass(value, BaseModel)]
+    keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
+    assert keys <= set(re.findall(r"\w+", (ROOT / "docs" / "valuation-file.md").read_text(encoding="utf-8")))
+    outputs, architecture = (
+        (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in ("outputs", "architecture")
+    )
+    assert [step.name for step in STEPS if step.exported and f"`{step.name}.csv`" not in outputs] == []
+    assert [step.name for step in STEPS if f"`{step.name}`" not in architecture] == []
