@@ -24,6 +24,7 @@ def metadata(result):
     return {one.asset_key.path[-1]: {key: item.value for key, item in one.metadata.items()} for one in made}
 
 
+@pytest.mark.slow
 def test_a_changed_curve_rediscounts_without_reading_the_histories(tmp_path, monkeypatch):
     definitions, instance = portfolio_definitions(write_book(tmp_path)), dg.DagsterInstance.ephemeral()
     first = materialise(definitions, instance)

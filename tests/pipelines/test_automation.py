@@ -49,6 +49,7 @@ def test_partitions_are_the_period_ends_that_have_come(every, first, count, from
     assert ended.partitions().get_partition_keys(datetime(2026, 6, 1, tzinfo=UTC)) == keys
 
 
+@pytest.mark.slow
 def test_the_sensor_fires_once_for_each_input_at_rest(tmp_path, monkeypatch):
     sensor, extract = Sensor(write_book(tmp_path, DATED), monkeypatch), tmp_path / "extract-202411.csv"
     assert sensor.after(0) == []
