@@ -11,7 +11,7 @@ import vl_convert
 
 from scaledflow.assets import own_files
 from scaledflow.assets.study_charts import Chart, charts
-from scaledflow.estimators.bootstrap import Map
+from scaledflow.estimators.arrays import Map
 from scaledflow.estimators.study import REPLICATES, Progress, Result, check_design, paper_figures, run_study
 
 _STYLE = """

@@ -31,6 +31,7 @@ class Valuation:
     folder: Path  # paths in the file are relative to it
     file: Path | None = None
     frame: "pd.DataFrame | None" = None  # histories given in memory, in place of files
+    stated_as_of: date | None = None  # the file's own, where another date has taken its place
 
     @classmethod
     def load(cls, file: Path | str) -> "Valuation":
@@ -45,7 +46,10 @@ class Valuation:
 
     def at(self, as_of: date | None) -> "Valuation":
         """The same valuation on another date."""
-        return replace(self, settings=self.settings.model_copy(update={"as_of": as_of})) if as_of else self
+        if as_of is None:
+            return self
+        moved = self.settings.model_copy(update={"as_of": as_of})
+        return replace(self, settings=moved, stated_as_of=self.stated_as_of or self.as_of)
 
     @property
     def as_of(self) -> date | None:

@@ -1,22 +1,17 @@
 """The bootstrap by policy, for any estimator: refit with random weights, on one sorted table."""
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.arrays import Floats, Map
 from scaledflow.estimators.contract import Contract
 from scaledflow.estimators.discount import Curve
 from scaledflow.estimators.estimator import Estimator, Options
 from scaledflow.estimators.jackknife import Errors
 from scaledflow.estimators.sample import Replicate, Sample
 from scaledflow.estimators.valuation import Projection, project
-
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-"""Like the built-in `map`: the caller chooses whether work runs in turn, on threads or on a cluster."""
 
 
 @dataclass(frozen=True)

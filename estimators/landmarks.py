@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled
+from scaledflow.estimators.arrays import Floats, Ints, Map, compiled
 from scaledflow.estimators.jackknife import Figures
 from scaledflow.estimators.memberships import Landmarks, changes, derivatives, derivatives_from_issue, squares
 from scaledflow.estimators.sample import Sample
@@ -27,9 +27,9 @@ class Walk:
     def __iter__(self) -> Iterator[Sample]:
         return (self.whole.landmark(float(time), self.state) for time in self.times)
 
-    def error(self, sample: Sample, figures: Figures) -> float:
+    def error(self, sample: Sample, figures: Figures, map: Map) -> float:
         """The standard error of the latest sample's reserve."""
-        return float(figures.errors(sample)[0, 0])
+        return float(figures.errors(sample, map)[0, 0])
 
 
 class Sweep(Walk):
@@ -57,9 +57,9 @@ class Sweep(Walk):
             self._at = at
             yield self._sample(float(time), sums)
 
-    def error(self, sample: Sample, figures: Figures) -> float:
+    def error(self, sample: Sample, figures: Figures, map: Map) -> float:
         if sample.from_issue:
-            return super().error(sample, figures)
+            return super().error(sample, figures, map)
         terms = np.zeros(self._totals.shape[1:])
         terms[self._kept] = figures.every_term()
         return float(np.sqrt(sum(self.whole.each(partial(squares, self._landmarks, self._at, terms)))))

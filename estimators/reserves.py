@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scaledflow.estimators import saj
-from scaledflow.estimators.arrays import Floats
-from scaledflow.estimators.bootstrap import Map, bootstrap
+from scaledflow.estimators.arrays import Floats, Map
+from scaledflow.estimators.bootstrap import bootstrap
 from scaledflow.estimators.contract import Contract
 from scaledflow.estimators.discount import Curve
 from scaledflow.estimators.estimate import Estimate
@@ -90,7 +90,7 @@ class Valuer:
     def _with_interval(self, reserve: Reserve, sample: Sample, walk: Walk) -> Reserve:
         value, grid = float(reserve.projection.reserve[0]), reserve.projection.grid
         if self.jackknife:
-            se = walk.error(sample, self._figures(sample, reserve))
+            se = walk.error(sample, self._figures(sample, reserve), self.map)
             lower, upper = value - Z_95 * se, value + Z_95 * se
         elif self.replicates:
             terms = self.options, self.contract, self.curves[0], grid, self.replicates, self.map

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats
-from scaledflow.estimators.bootstrap import Map, bootstrap
+from scaledflow.estimators.arrays import Floats, Map
+from scaledflow.estimators.bootstrap import bootstrap
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.estimate import Estimate
 from scaledflow.estimators.estimator import Options

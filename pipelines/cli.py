@@ -157,13 +157,15 @@ def simulate(
 @app.command()
 def study(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
-    samples: Annotated[int, typer.Option(help="How many portfolios to simulate.")] = 200,
+    samples: Annotated[int, typer.Option(help="How many portfolios to simulate.")] = 1000,
     seed: Seed = 1,
+    workers: Annotated[int | None, typer.Option(help="Start this many Dask workers, and use them.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
 ) -> None:
     """Repeat the paper's study of bias, error and coverage."""
     from scaledflow.pipelines import preparing
 
-    preparing.study(out, samples, seed)
+    preparing.study(out, samples, seed, {"workers": workers, "scheduler": scheduler})
 
 
 def main() -> None:

@@ -4,8 +4,10 @@ import os
 import shlex
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Literal
 
 from scaledflow.estimators.errors import InputError
@@ -56,13 +58,22 @@ def simulate(out: Path, policies: int, seed: int, format: Literal["parquet", "cs
     say(f"  scaledflow run {shlex.quote(str(file))}")
 
 
-def study(out: Path, samples: int, seed: int) -> None:
+def study(out: Path, samples: int, seed: int, compute: Mapping[str, object]) -> None:
+    from scaledflow.assets.cluster import Cluster
+    from scaledflow.assets.settings import Compute
     from scaledflow.assets.study import write_study
+    from scaledflow.assets.valuation_file import parse
+    from scaledflow.estimators.arrays import Map
 
-    pool = ThreadPoolExecutor(os.cpu_count())
-    try:
-        with progress("samples") as show:
-            page = write_study(out, samples, seed, pool.map, lambda done, total: show("samples", done, total))
-    finally:
-        pool.shutdown(cancel_futures=True)  # Ctrl-C must not wait for the samples to come
+    with ExitStack() as stack:
+        spread: Map
+        if any(value is not None for value in compute.values()):
+            scratch = Path(stack.enter_context(TemporaryDirectory()))
+            spread = stack.enter_context(Cluster(parse(Compute, compute), scratch)).map
+        else:
+            pool = ThreadPoolExecutor(os.cpu_count())
+            stack.callback(pool.shutdown, cancel_futures=True)  # Ctrl-C must not wait for the samples to come
+            spread = pool.map
+        show = stack.enter_context(progress("samples"))
+        page = write_study(out, samples, seed, spread, lambda done, total: show("samples", done, total))
     say(f"Table: {page.with_suffix('.csv')}\nFigures: {page}")

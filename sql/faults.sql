@@ -1,8 +1,10 @@
 -- One row for each fault in a source row.
 with found as (
     select file, row, policy, fault from stays where fault is not null
+    {% if layout == "events" %}
     union all
     select stop_file, stop_row, policy, stop_fault from stays where stop_fault is not null and fault is null
+    {% endif %}
 ),
 
 kinds as (

@@ -88,7 +88,5 @@ select
     case when is_scaled(state) then factor end as factor,
     case when is_scaled(next_state) then factor end as target_factor,
     {% endif %}
-    file as stop_file,
-    row as stop_row,
     fault
 from (select *, (round(begun_years * 1e9)::bigint << 6) + position as rank_in_row from stays)

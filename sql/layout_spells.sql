@@ -12,8 +12,6 @@ select
     factor,
     null::double as target_factor,
     {% endif %}
-    file as stop_file,
-    row as stop_row,
     case
         when row_fault is not null then row_fault
         when from_state is null then 'missing value: the state under from is blank'

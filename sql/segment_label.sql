@@ -12,7 +12,7 @@
 {# The stays that count: begun by the valuation date, in a policy that is not set aside. #}
 {% macro known_stays() -%}
     (
-        select * from stays
+        select *{{ ", open_end() as cutoff_years" if not has_cutoff }} from stays
         where start_years <= cutoff_years
         {% if quarantined %}
             and policy not in (select policy::{{ policy_type }} from faults where policy is not null)

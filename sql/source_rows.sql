@@ -34,10 +34,8 @@ filled as (
 
 select
     * exclude (fault, differing),
-    {% if as_of and has_issue_date %}
+    {% if has_cutoff %}
     years_between(issue, $as_of) as cutoff_years,
-    {% else %}
-    open_end() as cutoff_years,
     {% endif %}
     case
         when fault is not null then 'unreadable value: ' || fault

@@ -1,6 +1,6 @@
 -- One row for each stay of a policy in a state, whatever the layout, linked to its neighbours and checked.
 -- `fault` is "kind: detail", or null. Nothing is cut at the valuation date yet.
-{% set kept = (["policy", "file", "row", "cutoff_years"] + (["size"] if "size" in types else [])
+{% set kept = (["policy", "file", "row"] + (["cutoff_years"] if has_cutoff else []) + (["size"] if "size" in types else [])
     + (["issue"] if has_issue_date else []) + segment_columns) | join(", ") %}
 with source_rows as (
 {% include "source_rows.sql" %}
@@ -98,8 +98,20 @@ select
     end::smallint as arrival,
     start_years = stop_years or coalesce(start_years = previous_start_years, false) as is_tied,
     continues,
+    {% set jump_faults %}
+        when target <> no_state() and not is_allowed(state, target)
+            then 'forbidden jump: from ' || state_name(state) || ' to ' || state_name(target)
+        {% if recorded %}
+        when exercises(state, target) and factor_after is null
+            then 'missing factor: the factor is blank on entry into ' || state_name(target)
+        {% endif %}
+    {% endset %}
+    {% if layout == "events" %}
+    -- Here the jump has a row of its own.
     stop_file,
     stop_row,
+    case {{ jump_faults }} end as stop_fault,
+    {% endif %}
     case
         when fault is not null then fault
         {% if layout == "census" %}
@@ -115,7 +127,9 @@ select
             then 'contradiction: this stay is in ' || state_name(state) || ', but the one before ends in ' || state_name(left_in)
         when state <> left_in and not list_contains(getvariable('reachable')[left_in + 1], state)
             then 'contradiction: this stay is in ' || state_name(state) || ', which cannot follow ' || state_name(left_in)
-        when stop_years = open_end() and cutoff_years = open_end() then 'no end: the history is left open'
+        {% if not has_cutoff %}
+        when stop_years = open_end() then 'no end: the history is left open'
+        {% endif %}
         {% if recorded %}
         when own_factor is null and not coalesce(exercises(previous_state, previous_target), false)
             or own_factor is null and start_years > previous_stop_years
@@ -124,14 +138,6 @@ select
         when is_scaled(state) and exercise_years is null
             then 'exercise not observed: the policy is first seen in ' || state_name(state)
         {% endif %}
-    end as fault,
-    -- Faults of the jump, which in an events file has a row of its own.
-    case
-        when target <> no_state() and not is_allowed(state, target)
-            then 'forbidden jump: from ' || state_name(state) || ' to ' || state_name(target)
-        {% if recorded %}
-        when exercises(state, target) and factor_after is null
-            then 'missing factor: the factor is blank on entry into ' || state_name(target)
-        {% endif %}
-    end as stop_fault
+        {{ jump_faults if layout != "events" }}
+    end as fault
 from weighted

@@ -112,7 +112,9 @@ def standard_errors(run: Run) -> None:
 
     def jackknife(fit: Fit) -> Columns:
         grid = fit.grid(run)
-        return _error_rows(fit, grid, grid_errors(by_segment[fit.segment], terms[fit.segment], grid), "jackknife")
+        return _error_rows(
+            fit, grid, grid_errors(by_segment[fit.segment], terms[fit.segment], grid, run.map), "jackknife"
+        )
 
     none = _error_rows(run.load(fits)[0], np.empty(0), Errors(np.empty((0, 0)), np.empty((0, 0))), "")
     parts = run.map(jackknife, [fit for fit in run.load(fits) if uses_jackknife(run, fit.estimator)])

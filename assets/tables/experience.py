@@ -60,7 +60,9 @@ def transition_table(run: Run) -> None:
         warehouse.put("transition_table", _add_shards(run))
     else:
         transient = np.flatnonzero(run.model.transient).tolist()
-        warehouse.build("transition_table", Grain.of(weight, 2 * count)._asdict(), transient=transient)
+        weighted = warehouse.value("select list(distinct state) from spells where size * factor <> 1") or []
+        states = {"transient": transient, "counted": set(transient) - set(weighted)}
+        warehouse.build("transition_table", Grain.of(weight, 2 * count)._asdict(), **states)
     query = """
         select coalesce(sum(policies) filter (target >= 0), 0), count(*) filter (at_risk < policies)
         from transition_table where origin >= 0

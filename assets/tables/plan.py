@@ -132,7 +132,7 @@ def _check_variants(run: Run) -> None:
 
 def _check_extent(run: Run, found: list[dict[str, Any]]) -> None:
     section = run.settings.valuation
-    if section.in_force and not (run.settings.as_of and sql_context(run)["has_issue_date"]):
+    if section.in_force and not sql_context(run)["has_cutoff"]:
         raise InputError("in_force needs as_of, and histories with dates or a column with the date of issue.")
     points = 1 + (section.horizon or max((row["last_years"] for row in found), default=0)) / section.step
     if points > limits.GRID_POINTS:

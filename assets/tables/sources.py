@@ -14,7 +14,13 @@ from scaledflow.estimators.discount import Curve
 from scaledflow.estimators.mortality import LifeTable
 
 
-@step("sources", reads=lambda s: s.data.path, watches_files=True, kind="file")
+@step(
+    "sources",
+    reads=lambda s: s.data.path,
+    checks={"extract_reaches_the_date": "The valuation date is not after the one that the valuation file states."},
+    watches_files=True,
+    kind="file",
+)
 def extract(run: Run) -> Details:
     """One row for each file of policy histories, with its hash."""
     in_memory = {"name": "the data frame", "bytes": 0, "sha256": ""}
@@ -23,6 +29,13 @@ def extract(run: Run) -> Details:
     rows = found or [in_memory]
     numbers = np.arange(len(rows), dtype=np.int16)
     run.warehouse.put("extract", {"file": numbers} | {key: [row[key] for row in rows] for key in in_memory})
+    stated, as_of, patterns = run.valuation.stated_as_of, run.settings.as_of, run.settings.data.path
+    if stated and as_of and as_of > stated and all(run.valuation.dated(path) == path for path in patterns):
+        message = (
+            f"Open histories are taken to run to {as_of}, but the valuation file says that the extract is as of "
+            f"{stated}; if it is newer, update as_of, and otherwise these figures count time that nobody observed."
+        )
+        run.warn("extract_reaches_the_date", message)
     return {"files": found}
 
 

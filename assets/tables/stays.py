@@ -52,7 +52,7 @@ def _how_stays_link(settings: Settings) -> object:
 def stays(run: Run) -> None:
     """One row for each stay of a policy in a state, whatever the layout, with any fault that it has."""
     context = sql_context(run)
-    as_of = run.settings.as_of if context["has_issue_date"] else None
+    as_of = run.settings.as_of if context["has_cutoff"] else None
     run.warehouse.put("labels", _labels(run), temporary=True)
     query, parameters = sql.render("stays", **context), {"as_of": as_of} if as_of else None
     run.build_rows(RowQuery("stays", "histories", query, parameters, run.model, ["labels"]))
@@ -61,7 +61,7 @@ def stays(run: Run) -> None:
 @step("experience", deps=[stays], kind="duckdb")
 def faults(run: Run) -> None:
     """One row for each fault in a source row."""
-    run.warehouse.build("faults")
+    run.warehouse.build("faults", layout=run.settings.data.layout)
 
 
 @step(
@@ -102,14 +102,15 @@ def sql_context(run: Run) -> dict[str, Any]:
     """What the SQL files need to know of the layout and the model: numbers, and column names of our own."""
     settings, model, types = run.settings, run.model, run.details(histories)["types"]
     dated = any(kind == "date" for name, kind in types.items() if name != "issue")
+    has_issue_date = dated or types.get("issue") == "date"
     segment_columns = [f"segment_{n}" for n in range(len(settings.valuation.segment_by))]
     return {
         "layout": settings.data.layout,
         "types": types,
         "policy_type": run.warehouse.schema("histories")["policy"],
         "dated": dated,
-        "has_issue_date": dated or types.get("issue") == "date",
-        "as_of": settings.as_of is not None,
+        "has_issue_date": has_issue_date,
+        "has_cutoff": has_issue_date and settings.as_of is not None,
         "per_year": _PER_YEAR[settings.data.time_unit],
         "longest": limits.YEARS,
         "entered": [0, *map(model.index, entered(run.valuation))],
