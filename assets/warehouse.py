@@ -1,6 +1,7 @@
 """The warehouse: one DuckDB file with a table for each asset, and a record of how each was built."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -91,6 +92,14 @@ class Warehouse:
     def value(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Any:
         rows = self.execute(query, parameters).fetchall()  # an unfinished result would block the connection
         return rows[0][0] if rows else None
+
+    def free_memory(self) -> None:
+        """Drop the cached blocks of stored tables, to make room for arrays. A lower limit evicts them."""
+        if self.path:
+            limit = self.value("select current_setting('memory_limit')")
+            with suppress(duckdb.OutOfMemoryException):
+                self.execute("set memory_limit = '64MB'")
+            self.execute("set memory_limit = ?", [limit])
 
     def has(self, table: str) -> bool:
         return bool(self.value("select count(*) from duckdb_tables() where table_name = ? and not temporary", [table]))

@@ -73,8 +73,9 @@ class Figures:
 
     def errors(self, sample: Sample, map: Map = map) -> Floats:
         """Shape (grid, figures). `map` may share the policies of a sample in this process among threads."""
-        threads = {"map": map} if isinstance(sample, Shard) else {}
-        variance: Floats = np.sum(sample.each(partial(_variance, figures=self, **threads)), axis=0)
+        here = isinstance(sample, Shard)
+        work = partial(_variance, figures=self, map=map) if here else partial(_variance, figures=self)
+        variance: Floats = np.sum(sample.each(work), axis=0)
         return np.sqrt(np.maximum(variance, 0.0))
 
 

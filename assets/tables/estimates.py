@@ -72,6 +72,7 @@ def estimates(run: Run) -> None:
     layers = [(fit, moves) for fit in made for moves in fit.estimate.layers]
     run.warehouse.put("fits", stack([_fit_row(n, fit, moves) for n, (fit, moves) in enumerate(layers)]))
     run.warehouse.put("estimates", stack([_move_rows(n, moves) for n, (_, moves) in enumerate(layers)]))
+    run.warehouse.free_memory()
     run.keep(fits, made)
 
 

@@ -74,6 +74,7 @@ def transition_table(run: Run) -> None:
 def samples(run: Run) -> dict[str, Sample]:
     """Each segment's policies from issue."""
     names = segment_names(run)
+    run.warehouse.free_memory()
     segment, *columns = run.warehouse.arrays("from transition_table").values()
     rows = Rows(*columns[:4])
     tables = [Table(rows[part], *(sums[part] for sums in columns[4:])) for part in runs(segment, len(names))]
