@@ -28,8 +28,6 @@ def columns_of(run: Run, step: Step) -> dict[str, str]:
 
 
 def row_count(run: Run, step: Step) -> int | None:
-    if (rows := run.details(step).get("rows")) is not None:
-        return int(rows)
     return int(run.warehouse.value(f"select count(*) from {step.name}")) if columns_of(run, step) else None
 
 

@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 Columns = Mapping[str, Any]
 """A table in memory: equally long arrays or lists by name. NaN is stored as null."""
 
-_OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
 
 class Warehouse:
@@ -26,7 +26,7 @@ class Warehouse:
         """Open or create the file, or with no path work in memory. `config` holds DuckDB's own settings."""
         self.path = path
         given = {key: value for key, value in config.items() if value is not None}
-        self.connection = duckdb.connect(path or ":memory:", read_only=read_only, config=_OFFLINE | given)
+        self.connection = duckdb.connect(path or ":memory:", read_only=read_only, config=OFFLINE | given)
         self.execute("set enable_progress_bar = false")
         if self.has("format"):
             self._refuse_newer()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from scaledflow.assets.limits import YEARS
 from scaledflow.assets.reading.form import Column, Format
 from scaledflow.assets.reading.headers import MissingColumnError
 from scaledflow.assets.reading.source import open_source
@@ -16,7 +17,6 @@ from scaledflow.estimators.errors import InputError
 Floats = NDArray[np.float64]
 
 MAX_BARE_RATE = 0.2  # a larger one without a per cent sign is more likely a percentage
-MAX_YEARS = 200
 
 
 class Point(NamedTuple):
@@ -75,8 +75,8 @@ def _read(path: Path, form: Format, years: str, rate: str) -> list[Point]:
         place = f"{path.name}, row {point.row}"
         if fault or None in values:
             raise InputError(f"{place}: {fault or f'{years} or {rate} is blank'}. Correct or remove the row.")
-        if not 0 <= point.years <= MAX_YEARS:
-            raise InputError(f"{place}: {years} {point.years:g} is not between 0 and {MAX_YEARS}. Give it in years.")
+        if not 0 <= point.years <= YEARS:
+            raise InputError(f"{place}: {years} {point.years:g} is not between 0 and {YEARS}. Give it in years.")
         if points and points[-1].years == point.years:
             raise InputError(f"{place}: {years} {point.years:g} is a duplicate of row {points[-1].row}. Keep one.")
         points.append(point)

@@ -11,15 +11,11 @@ from scaledflow.assets.reading.cells import Part, load_arrow, load_values, typed
 from scaledflow.assets.reading.form import AmbiguityError, Column, Format
 from scaledflow.assets.reading.headers import locate
 from scaledflow.assets.reading.quoting import file_literal, first_line, identifier, listed, literal
+from scaledflow.assets.warehouse import OFFLINE
 from scaledflow.estimators.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-OFFLINE: dict[str, str | bool | int | float | list[str]] = {
-    "autoinstall_known_extensions": False,
-    "autoload_known_extensions": False,
-}
 
 
 def connect(scratch: Path) -> duckdb.DuckDBPyConnection:
