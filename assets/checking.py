@@ -43,6 +43,8 @@ def _understood(run: Run) -> dict[str, str]:
         end
         from contracts group by payment order by min(rowid)
     """
+    query = "select state, target, count(*) from spells group by all"
+    made = {(j, k): count for j, k, count in run.warehouse.execute(query).fetchall()}
     dated = sql_context(run)["dated"]
     return {
         "Files": _some(column("select name from extract order by file")),
@@ -51,7 +53,9 @@ def _understood(run: Run) -> dict[str, str]:
         "Read as": " ".join(run.details(histories)["notes"]),
         "As of": f"{settings.as_of}, with {in_force:,} policies in force" if in_force else "",
         "Policies": f"{policies:,}, with {spells:,} spells and {jumps:,} jumps, seen for up to {longest:.4g} years",
-        "Jumps": ", ".join(f"{model.states[j]} to {model.states[k]}" for j, k in model.transitions),
+        "Jumps": "; ".join(
+            f"{made.get((j, k), 0):,} {model.states[j]} to {model.states[k]}" for j, k in model.transitions
+        ),
         "Scaled": ", ".join(settings.model.scaled_states)
         + (f", with the factor {settings.model.factor}" if settings.model.scaled_states else ""),
         "Segments": _some(column("select name from segments order by segment")) if section.segment_by else "",

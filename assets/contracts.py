@@ -64,7 +64,7 @@ def mortality_files(settings: Settings) -> Iterator[RateFile]:
 
 
 def build_contract(wording: Wording, model: Model, tables: Mapping[str, LifeTable], years: float) -> Contract:
-    """`tables` go by their path as written. `years` is the longest span that will be valued."""
+    """`tables` go by `RateFile.name`. `years` is the longest span that will be valued."""
     names = [payment.name for payment in wording.payments]
     for name in names:
         if name == "total" or names.count(name) > 1:
@@ -109,12 +109,12 @@ def _basis(section: BasisSection, model: Model, payments: Sequence[Payment], tab
     law = section.mortality
     mortality: Mortality
     if law.table:
-        mortality = table = tables[law.table.path]
+        mortality = table = tables[law.table.name]
         table_end = table.first_age + len(table.qx)
         end_age = section.end_age or table_end
         if section.age < table.first_age or (end_age > table_end and table.qx[-1] < 1):
             raise InputError(
-                f"{law.table.path} covers the ages {table.first_age} to {table_end - 1}, but the basis runs from "
+                f"{law.table.name} covers the ages {table.first_age} to {table_end - 1}, but the basis runs from "
                 f"{section.age:g} to {end_age:g}. Extend the table, or change age and end_age."
             )
     else:

@@ -104,15 +104,10 @@ def _under_their_headers(rows: list[dict[str, Any]], manifest: Manifest) -> list
     """The warehouse numbers the columns that the settings name. Those without a value are left out."""
     data, segment_by = manifest["settings"]["data"], manifest["settings"]["valuation"]["segment_by"]
     names = {f"segment_{n}": name for n, name in enumerate(segment_by)} | {"from_state": "from", "to_state": "to"}
-    names |= {f"entered_{n}": header for n, header in enumerate(_entered_headers(manifest), 1)}
+    names |= {f"entered_{n}": header for n, header in enumerate(data["entered"].values(), 1)}
     headers = {
         column: data["columns"].get(names.get(column, column), names.get(column, column))
         for column in rows[0]
         if any(row[column] is not None for row in rows)
     }
     return [{header: row[column] for column, header in headers.items()} for row in rows]
-
-
-def _entered_headers(manifest: Manifest) -> list[str]:
-    entered = manifest["settings"]["data"]["entered"]
-    return [entered[state] for state in manifest["states"] if state in entered]

@@ -9,6 +9,7 @@ from scaledflow.assets import limits
 from scaledflow.assets.fields import Day, Names, Rate, Section, Share, Years, is_number, number_or
 from scaledflow.assets.reading import Format
 
+PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "days": 365.25}
 Factor = Annotated[Any, number_or("technical", "recorded")]
 
 
@@ -25,6 +26,14 @@ class Data(Section, Format):
 
 class RateFile(Section, Format):
     path: str
+
+    @property
+    def name(self) -> str:
+        """The path, and whatever else tells two tables in one file apart, such as the sheet."""
+        form = ", ".join(
+            f"{key} {value}" for key, value in self.model_dump(exclude={"path"}, exclude_none=True).items()
+        )
+        return f"{self.path} ({form})" if form else self.path
 
 
 RatePath = Annotated[RateFile, BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)]
@@ -210,6 +219,14 @@ class Settings(Section):
     def _terms_name_segments(self) -> Self:
         for column in {column for terms in self.segments for column in terms.where} - {*self.valuation.segment_by}:
             raise ValueError(f"segments: where names '{column}'. Add it to segment_by under [valuation].")
+        return self
+
+    @model_validator(mode="after")
+    def _factors_fit(self) -> Self:
+        if not self.model.scaled_states and any(t.factor not in (None, 1) for t in (*self.segments, *self.variants)):
+            raise ValueError(
+                "the factor of a segment or variant has nothing to scale. Set scaled_states under [model]."
+            )
         return self
 
 

@@ -66,6 +66,6 @@ def _installed_code() -> str:
     code = hashlib.sha256()
     for room in ("estimators", "sql", "assets"):
         for path in sorted(Path(str(files(f"scaledflow.{room}"))).rglob("*")):
-            if path.suffix in (".py", ".sql"):
+            if path.suffix in (".py", ".sql", ".html", ".css", ".js") and path.parent.name != "__pycache__":
                 code.update(path.read_bytes())
     return code.hexdigest()

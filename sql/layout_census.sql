@@ -10,7 +10,7 @@ with policies as (
         labels.state as status,
         0::double as entered_0_years,
         {% for n in later %}
-        {{ years("entered_" ~ n) }} as entered_{{ n }}_years,
+        {{ years(entered_columns[n]) }} as entered_{{ n }}_years,
         {% endfor %}
         {{ "greatest(" ~ years("entry") ~ ", 0)" if "entry" in types else "0::double" }} as entry_years,
         {{ years("exit" if "exit" in types else "duration") }} as exit_years,

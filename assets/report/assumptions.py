@@ -80,7 +80,7 @@ def contract(model: Model, results: Results, per: str) -> Iterator[Table]:
         law = basis.mortality
         given["Technical interest"] = percent(basis.interest)
         given["Ages"] = f"{basis.age:g} at issue" + (f", to {basis.end_age:g}" if basis.end_age else "")
-        given["Mortality"] = law.table.path if law.table else f"{law.a:g} + {law.b:g} · {law.c:g}^age"
+        given["Mortality"] = law.table.name if law.table else f"{law.a:g} + {law.b:g} · {law.c:g}^age"
     if given:
         yield facts("Scaling and technical basis", given)
 

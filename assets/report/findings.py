@@ -9,12 +9,22 @@ from scaledflow.assets.run import Run
 # These void figures or leave policies out of them, so they lead wherever there is room for only a few.
 GRAVE = (
     "no_policy_set_aside",
+    "histories_reach_as_of",
+    "none_lost_before_as_of",
+    "has_weight",
     "in_valid_range",
     "months_in_valid_range",
     "landmarks_in_valid_range",
     "variants_in_valid_range",
 )
-_NEXT = ("estimates_reach_contract_end", "samples_not_thin", "reaches_contract_end", "all_mass_observed")
+_NEXT = (
+    "has_payments",
+    "segment_terms_apply",
+    "estimates_reach_contract_end",
+    "samples_not_thin",
+    "reaches_contract_end",
+    "all_mass_observed",
+)
 
 
 class Failure(NamedTuple):

@@ -94,15 +94,18 @@ def _columns(valuation: Valuation) -> list[Column]:
         Column(_IN_SQL.get(name, name), header[name], kind, required or name in data.columns)
         for name, (kind, required) in wanted.items()
     ]
-    columns += [Column(f"entered_{n}", data.entered[state], "time") for n, state in enumerate(entered(valuation), 1)]
+    columns += [Column(name, data.entered[state], "time") for state, name in entered(valuation).items()]
     kinds: Mapping[bool, Kind] = {True: "number", False: "label"}
     return columns + [
         Column(f"segment_{n}", header[name], kinds[name in section.bands]) for n, name in enumerate(section.segment_by)
     ]
 
 
-def entered(valuation: Valuation) -> list[str]:
-    """The states whose time of entry a census records: each before those it leads to, else in the model's order."""
+def entered(valuation: Valuation) -> dict[str, str]:
+    """The states whose time of entry a census records: each before those it leads to, else in the model's order.
+
+    Each comes with its column. Columns are numbered as `data.entered` lists them, so they outlast a change of model.
+    """
     data, model = valuation.settings.data, valuation.model
     with blamed_on(f"{valuation.name}: data.entered"):
         if data.entered and data.layout != "census":
@@ -110,7 +113,8 @@ def entered(valuation: Valuation) -> list[str]:
         for state in data.entered:
             if not model.transient[model.index(state)]:
                 raise InputError(f"'{state}' is absorbing, so its time is the exit. Remove it.")
-    return sorted(data.entered, key=lambda state: (-len(model.reachable(j := model.index(state)) | {j}), j))
+    ordered = sorted(data.entered, key=lambda state: (-len(model.reachable(j := model.index(state)) | {j}), j))
+    return {state: f"entered_{list(data.entered).index(state) + 1}" for state in ordered}
 
 
 def _check_times(types: Mapping[str, str], layout: str) -> None:

@@ -9,6 +9,7 @@ from scaledflow.assets.frames import cross
 from scaledflow.assets.run import Run
 from scaledflow.assets.settings import Settings
 from scaledflow.assets.step import step
+from scaledflow.assets.tables import cutoff
 from scaledflow.assets.tables.experience import profile, spells
 from scaledflow.assets.tables.stays import sql_context
 from scaledflow.assets.tables.terms import contracts, segment_contracts, segment_names
@@ -30,6 +31,8 @@ def fit_settings(settings: Settings) -> object:
     checks={
         "observed_from_initial_state": "Every policy observed from issue starts in the initial state.",
         "forces_given": "The estimator forward has a force of interest for every state in which money is paid.",
+        "has_weight": "Every segment has a policy with a size above 0.",
+        **cutoff.CHECKS,
     },
 )
 def plan(run: Run) -> None:
@@ -40,7 +43,11 @@ def plan(run: Run) -> None:
         _check_conditions(run, found)
         _check_variants(run)
         _check_extent(run, found)
+    cutoff.warn_of_misfits(run)
     for row in found:
+        if not row["weight"]:
+            message = "Every size is 0, so the figures for one unit of size rest on nothing; check the column size."
+            run.warn("has_weight", message, row["name"])
         if row["not_initial"]:
             message = (
                 f"Policy {row['not_initial']} starts at issue in another state than '{run.model.states[0]}' and counts "

@@ -63,9 +63,10 @@ def interest_curve(run: Run) -> Details:
 def mortality_tables(run: Run) -> Details:
     """One row for each mortality table and age."""
     found, parts = [], []
-    for name, source in {source.path: source for source in mortality_files(run.settings)}.items():
+    for name, source in {source.name: source for source in mortality_files(run.settings)}.items():
         path = run.valuation.rate_file(source)
-        found.append(describe(path, run.valuation.folder))
+        if (file := describe(path, run.valuation.folder)) not in found:
+            found.append(file)
         ages, qx = read_mortality(path, source)
         parts.append({"name": [name] * len(ages), "age": ages, "qx": qx})
     run.warehouse.put("mortality_tables", *parts)

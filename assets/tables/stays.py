@@ -9,7 +9,7 @@ from scaledflow.assets import limits
 from scaledflow.assets.cluster import RowQuery
 from scaledflow.assets.reading.cells import BLANK_WORDS
 from scaledflow.assets.run import Run
-from scaledflow.assets.settings import Settings
+from scaledflow.assets.settings import PER_YEAR, Settings
 from scaledflow.assets.step import Details, step
 from scaledflow.assets.tables.histories import entered, histories, states
 from scaledflow.assets.tables.sources import extract
@@ -17,16 +17,15 @@ from scaledflow.assets.valuation_file import blamed_on
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.spells import NONE
 
-_PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "days": 365.25}
 _LABEL_COLUMNS = {"events": ["state"], "spells": ["from_state", "to_state"], "census": ["status"]}
 _EXAMPLES = 3
 _REMEDIES = {
     "unreadable value": "Correct the cell, or say how it is written with date_format or decimal under [data].",
     "no policy number": "Fill it in, or remove the row.",
-    "missing value": "Fill it in.",
+    "missing value": "Fill it in, or remove the row if it is a total or a note.",
     "unknown state": 'Correct it, or map it under [data]: states = {{ "label" = "state" }}. The states: {states}.',
     "negative or non-finite value": "Sizes and factors are 0 or more.",
-    "time before issue": "Correct the date, or check date_format.",
+    "time before issue": "Correct the date, or check date_format and the columns named under [data].",
     "implausible time": "Check time_unit and date_format under [data].",
     "times out of order": "Correct the times.",
     "reused policy number": "Give each policy its own number. A size that changes is a recorded factor.",
@@ -44,8 +43,7 @@ _REMEDIES = {
 
 
 def _how_stays_link(settings: Settings) -> object:
-    factor = settings.model.factor
-    return settings.data.states, settings.data.time_unit, settings.as_of, factor if isinstance(factor, str) else None
+    return settings.data.states, settings.data.time_unit, settings.as_of, has_technical_factor(settings)
 
 
 @step("experience", deps=[histories, states], reads=_how_stays_link, kind="duckdb")
@@ -111,9 +109,10 @@ def sql_context(run: Run) -> dict[str, Any]:
         "dated": dated,
         "has_issue_date": has_issue_date,
         "has_cutoff": has_issue_date and settings.as_of is not None,
-        "per_year": _PER_YEAR[settings.data.time_unit],
+        "per_year": PER_YEAR[settings.data.time_unit],
         "longest": limits.YEARS,
         "entered": [0, *map(model.index, entered(run.valuation))],
+        "entered_columns": [None, *entered(run.valuation).values()],
         "segment_columns": segment_columns,
         "recorded": settings.model.factor == "recorded",
         "technical": has_technical_factor(settings),

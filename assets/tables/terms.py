@@ -35,7 +35,8 @@ def segments(run: Run) -> None:
     run.warehouse.build("segments", **segment_context(run))
     names = segment_names(run)
     if not names:
-        raise InputError(f"No policy was under observation by {run.settings.as_of}. Check as_of and the dates.")
+        which = "that is not set aside " * bool(run.details(rejected)["policies"])
+        raise InputError(f"No policy {which}was under observation by the valuation date. Check as_of and the dates.")
     if len(names) > limits.SEGMENTS:
         raise InputError(
             f"{run.valuation.name}: segment_by gives {len(names):,} segments, more than the limit of "
@@ -59,7 +60,10 @@ def _wording(settings: Settings) -> object:
     "model",
     deps=[segments, states, mortality_tables],
     reads=_wording,
-    checks={"segment_terms_apply": "Every [[segments]] entry matches a segment."},
+    checks={
+        "has_payments": "Every segment's contract has a payment.",
+        "segment_terms_apply": "Every [[segments]] entry, and every value that it lists, matches a segment.",
+    },
 )
 def contracts(run: Run) -> None:
     """One row for each segment and payment, with its amount as given or as solved by equivalence."""
@@ -68,11 +72,18 @@ def contracts(run: Run) -> None:
         amounts = np.where(contract.pays_reserve, np.nan, contract.amounts)
         rows = {"segment": name, "payment": [payment.name for payment in contract.payments]}
         parts.append(cross(rows, amount=amounts, term=contract.term))
+        if not contract.payments:
+            run.warn("has_payments", "The contract has no payments, so every reserve is 0; add [[payments]].", name)
     run.warehouse.put("contracts", stack(parts))
     matched = {n for rules in applying_terms(run).values() for n in rules}
+    labels = run.warehouse.arrays("select labels from segments")["labels"]
+    seen = {pair for row in labels for pair in zip(run.settings.valuation.segment_by, row, strict=True)}
     for n, terms in enumerate(run.settings.segments):
-        if n not in matched:
-            run.warn("segment_terms_apply", f"No segment matches the terms for {terms.where}; check their spelling.")
+        unseen = [
+            {name: value} for name, values in terms.where.items() for value in values if (name, value) not in seen
+        ]
+        for where in unseen or ([] if n in matched else [terms.where]):
+            run.warn("segment_terms_apply", f"No segment matches the terms for {where}; check their spelling.")
 
 
 @step("model", deps=[contracts], when=has_technical_factor)
@@ -80,7 +91,9 @@ def technical_reserves(run: Run) -> None:
     """One row for each contract and stretch of time, with V* and V*+ as cubics in the years since its start."""
     distinct = list(dict.fromkeys(run.load(segment_contracts).values()))
     parts = [_pieces(n, contract) for n, contract in enumerate(distinct) if contract.basis]
-    run.warehouse.put("technical_reserves", stack(parts or [{"contract": []}]))
+    cubics = (f"{name}_{part}" for name in ("reserve", "benefits") for part in (*range(4), "in_advance"))
+    unneeded = dict.fromkeys(["contract", "slot", "from_years", "to_years", *cubics], np.empty(0))
+    run.warehouse.put("technical_reserves", stack(parts or [unneeded]))
 
 
 def _pieces(number: int, contract: Contract) -> Columns:

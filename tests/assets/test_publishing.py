@@ -182,3 +182,15 @@ def test_a_newer_format_is_refused_and_left(home, name):
     with pytest.raises(InputError, match=f"{name} has format 99"):
         run(home)
     assert contents(home / "out") == before
+
+
+def test_explain_shows_each_time_of_entry_under_its_own_header(tmp_path):
+    file = write_book(tmp_path)
+    edit(file, '{ active = ["surrender", "dead"] }', '{ active = ["ill"], free = ["dead"], ill = ["free"] }')
+    edit(file, "[model]", 'entered = { free = "free_on", ill = "ill_on" }\n[model]')
+    (tmp_path / "histories.csv").write_text(
+        "issue,ill_on,free_on,exit,status\n2020-01-01,2021-01-01,2022-01-01,,free\n"
+    )
+    publish(file, tmp_path / "out")
+    (row,) = explain(tmp_path / "out", "2")[0].rows
+    assert (row["ill_on"].year, row["free_on"].year) == (2021, 2022)

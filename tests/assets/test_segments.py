@@ -3,6 +3,7 @@
 from random import Random
 
 import pytest
+import xlsxwriter
 from support import layouts, terms
 from support.compare import value
 from support.portfolios import Habits, events_frame, random_policies
@@ -65,3 +66,37 @@ def test_two_segments_cannot_share_a_name(frame):
     clashing = frame.assign(left=odd.map({True: "x/y", False: "x"}), right=odd.map({True: "z", False: "y/z"}))
     with pytest.raises(InputError, match="both be called 'x/y/z'"):
         value(clashing, terms.settings(factor=1, segment_by=["left", "right"]))
+
+
+def test_a_misspelt_value_beside_a_right_one_is_reported(frame):
+    listed = [{"where": {"product": ["A", "b"]}, "factor": 0.4}]
+    found = value(frame, BASE | {"segments": listed}).findings.set_index("check")
+    assert "{'product': 'b'}" in found.message["segment_terms_apply"]
+
+
+def test_a_technical_factor_for_an_absent_segment_needs_no_basis(frame):
+    plain = terms.settings(factor=0.5, segment_by=["product"]) | {"payments": [EXTRA], "technical_basis": None}
+    absent = [{"where": {"product": "C"}, "factor": "technical"}]
+    assert value(frame, plain | {"segments": absent}).reserves.equals(value(frame, plain).reserves)
+
+
+def test_a_factor_with_no_scaled_state_is_refused(frame):
+    model = terms.model(factor=1) | {"scaled_states": []}
+    with pytest.raises(InputError, match="nothing to scale"):
+        value(frame, SETTINGS | {"model": model})
+
+
+def test_two_sheets_of_one_workbook_are_two_mortality_tables(frame, tmp_path):
+    path = tmp_path / "qx.xlsx"
+    with xlsxwriter.Workbook(path) as book:
+        for name, qx in (("A", 0.01), ("B", 0.05)):
+            sheet = book.add_worksheet(name)
+            sheet.write_column(0, 0, ["age", *range(60, 75)])
+            sheet.write_column(0, 1, ["qx", *[qx] * 15])
+
+    def reserves(**sheets):
+        laws = {product: {"mortality": {"table": {"path": str(path), "sheet": s}}} for product, s in sheets.items()}
+        listed = [{"where": {"product": product}, "technical_basis": law} for product, law in laws.items()]
+        return value(frame, BASE | {"segments": listed}).reserves.query("segment.str.startswith('A')")
+
+    assert reserves(A="A", B="B").equals(reserves(A="A"))
