@@ -17,11 +17,11 @@ from scaledflow.assets.reading.cells import BLANK_WORDS
 from scaledflow.assets.reading.form import AmbiguityError, Kind
 from scaledflow.assets.reading.headers import key
 from scaledflow.assets.reading.typed import connect
+from scaledflow.assets.settings import PER_YEAR
 from scaledflow.estimators.errors import InputError
 
 KINDS: dict[str, Kind] = {"policy": "id", "factor": "number", "size": "number", "duration": "number"}
 KINDS |= dict.fromkeys(["state", "status", "from", "to"], "label")
-PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "days": 365.25}
 IN_FORCE = re.compile(r"in ?-?force.*|a[ck]ti(ve?|f|ef|vo)|alive|live|open|current|premium paying|en cours|i kraft|if")
 CENSORED = re.compile(r"(right.)?cens(ored|or|\.)?|end of (study|observation)")
 PAID_UP = re.compile(r"paid.?up|free.?policy|fripolice|beitragsfrei|premievrij|r[eé]duit|reduced.*")
@@ -140,7 +140,8 @@ def _census_graph(con: duckdb.DuckDBPyConnection, cast: Casting, source: Source)
         for lower, label in sorted(others.items(), key=lambda item: not PAID_UP.fullmatch(item[0])):
             is_transient = still_open[lower] > 0.5 or PAID_UP.fullmatch(lower)
             later = [state for other, state in others.items() if other != lower and filled[other]]
-            if is_transient and filled[lower] > 0.99 and later and label not in graph.entered:
+            is_theirs = filled[lower] > 0.99 and all(filled[other] < 0.5 for other in in_force)
+            if is_transient and is_theirs and later and label not in graph.entered:
                 header = cast.spare[int(name.removeprefix("entered_"))].header
                 graph.entered[label] = Guess(header, "every policy in this state has a time there")
                 graph.transitions[label] = later
@@ -237,6 +238,8 @@ def _rest(con: duckdb.DuckDBPyConnection, cast: Casting, source: Source, graph: 
         _guess(f"horizon = {max(1, min(100, math.floor(years)))}", "the whole years that the data cover"),
         _guess("interest = 0.0", 'no discounting; give an annual effective rate, or curve = "spot.csv"'),
     ]
+    if "date" in source.types.values():
+        lines.append("# in_force = true  # to value each policy in force at as_of, and not only one at issue")
     if segments := [profile.header for profile in cast.spare if 1 < profile.distinct <= 12 and not profile.is_time]:
         lines.append(f"# segment_by = {_text(segments[:1])}  # to estimate groups apart")
     return lines

@@ -30,11 +30,12 @@ HINTS = {
     "state": r"stat(e|us|ut)|reason|cause|event|outcome|zustand|tilstand|etat|estado",
     "issue": r"issue|incep|commence|effective|beginn|tegning|effet|ingang",
     "start": r"start|begin|\bfrom\b|\bentry\b|\bt ?0\b",
-    "stop": r"stop|exit|termin|\bend(e|ed)?\b|\bto\b|until|lapse|cancel|clos|ophør|\bfin\b|\bt ?1\b",
+    "stop": r"stop|exit|termin|\bend(e|ed)?\b|\bto\b|until|lapse|cancel|clos|abgang|storno|ophør|\bfin\b|\bt ?1\b",
     "duration": r"durat|dauer|durée|varighed|tenure|exposure|^(time|years|quarters|months|days)\b",
     "time": r"time|dat[eou]|when|durat|years|quarters|months|days|^t$",
     "factor": r"fa[ck]t(o|eu)r|^rho$",
     "size": r"size|sum|face|amount|units|benefit|premium",
+    "no event": r"birth|\bdob\b|geburt|fødsel|naissance|maturity|ablauf|udløb",
 }
 
 
@@ -126,7 +127,7 @@ def guess_layout(cast: Casting) -> Guess:
     """Also gives the columns their parts."""
     everything = list(cast.spare)
     times = [profile for profile in everything if profile.is_time]
-    dates = [profile for profile in times if profile.is_date]
+    dates = [profile for profile in times if profile.is_date and not profile.suggests("no event")]
     labels = [profile for profile in everything if profile.is_label]
 
     cast.by_name("factor", [profile for profile in times if not profile.is_date])

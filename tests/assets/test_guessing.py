@@ -83,3 +83,14 @@ def test_the_order_of_day_and_month_is_left_to_the_user(guess):
 def test_a_file_that_holds_no_histories_is_refused(guess):
     with pytest.raises(InputError, match="no column looks like the status"):
         guess("maturity,rate\n1,0.03\n2,0.04\n")
+
+
+def test_birth_and_maturity_are_no_events(guess):
+    valuation, _ = guess(
+        "Policy,Born,Issue,Changed,Left,Status,Maturity date\n"
+        "1,1970-01-01,2010-01-01,,,In force,2035-01-01\n"
+        "2,1971-01-01,2011-01-01,2015-01-01,,Paid up,2036-01-01\n"
+        "3,1972-01-01,2012-01-01,2016-01-01,2020-01-01,Death,2037-01-01\n"
+        "Total,,,,,,\n"
+    )
+    assert (valuation["data"]["columns"]["exit"], valuation["data"]["entered"]) == ("Left", {"Paid up": "Changed"})
