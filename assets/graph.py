@@ -36,6 +36,14 @@ def called_for(settings: Settings, steps: tuple[Step, ...] = STEPS) -> Iterator[
     return (step for step in steps if step.when(settings))
 
 
+def forget_uncalled(run: Run) -> None:
+    """Drop the tables and warnings that earlier settings left in the warehouse."""
+    for step in STEPS:
+        if not step.when(run.settings):
+            run.forget(step)
+
+
 def build_all(run: Run, steps: tuple[Step, ...] = STEPS) -> None:
+    forget_uncalled(run)
     for step in called_for(run.settings, steps):
         run.build(step)

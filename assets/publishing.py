@@ -10,7 +10,7 @@ from typing import Any
 
 from scaledflow.assets import inputs
 from scaledflow.assets.export import write_csv
-from scaledflow.assets.graph import STEPS, called_for
+from scaledflow.assets.graph import called_for, forget_uncalled
 from scaledflow.assets.manifest import (
     MANIFEST,
     WAREHOUSE,
@@ -132,9 +132,7 @@ def drafting(
         watch = inputs.Watch(valuation)
         warehouse = folder.draft_warehouse(afresh=whole and not _worth_copying(valuation, folder.path))
         with Run(valuation, warehouse, folder.scratch, previous) as run:
-            for step in STEPS:
-                if not step.when(run.settings):
-                    run.forget(step)
+            forget_uncalled(run)
             draft = Draft(run, folder, watch, record)
             yield draft
             if not draft.published:
