@@ -1,4 +1,4 @@
-"""The one function that a data team needs."""
+"""What a data team needs to mount a portfolio in its own Dagster."""
 
 import re
 from collections.abc import Sequence
@@ -52,3 +52,9 @@ def portfolio_definitions(
         schedules=[automation.schedule(portfolio, periods, job, running)],
         sensors=[automation.sensor(portfolio, periods, job, running)],
     )
+
+
+def portfolio_partitions(file: Path | str) -> dg.PartitionsDefinition[str] | None:
+    """The valuation dates of a file with a `[schedule]`, to partition your own assets alike."""
+    periods = scheduled_periods(Portfolio.load(file).valuation)
+    return periods.partitions() if periods else None

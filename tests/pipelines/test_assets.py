@@ -6,7 +6,7 @@ from dagster._core.definitions.data_version import CachingStaleStatusResolver, S
 from dagster._core.loader import LoadingContextForTest
 from support.small_book import contents, edit, manifest, write_book
 
-from scaledflow.pipelines.mount import portfolio_definitions
+from scaledflow.pipelines.mount import portfolio_definitions, portfolio_partitions
 
 
 def materialise(definitions, instance, selection=None, **more):
@@ -86,3 +86,11 @@ def test_portfolios_mount_side_by_side_downstream_of_a_host_asset(tmp_path):
     materialise(host, None, dg.AssetSelection.assets(policy_export) | dg.AssetSelection.key_prefixes("life"))
     assert "exported" in (tmp_path / "life/out/life/policy_reserves.csv").read_text()
     assert not (tmp_path / "pensions/out").exists()
+
+
+def test_a_teams_own_assets_can_share_the_valuation_dates(tmp_path):
+    file = write_book(tmp_path)
+    assert portfolio_partitions(file) is None
+    edit(file, "as_of = 2024-12-31", "[schedule]\nstart = 2024-10-31")
+    (assets,) = portfolio_definitions(file).assets
+    assert portfolio_partitions(file) == assets.partitions_def is not None
