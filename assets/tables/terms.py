@@ -80,7 +80,7 @@ def contracts(run: Run) -> None:
     seen = {pair for row in labels for pair in zip(run.settings.valuation.segment_by, row, strict=True)}
     for n, terms in enumerate(run.settings.segments):
         unseen = [
-            {name: value} for name, values in terms.where.items() for value in values if (name, value) not in seen
+            {name: [value]} for name, values in terms.where.items() for value in values if (name, value) not in seen
         ]
         for where in unseen or ([] if n in matched else [terms.where]):
             run.warn("segment_terms_apply", f"No segment matches the terms for {where}; check their spelling.")
