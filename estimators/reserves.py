@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scaledflow.estimators import saj
+from scaledflow.estimators import coverage, saj
 from scaledflow.estimators.arrays import Floats, Map
 from scaledflow.estimators.bootstrap import bootstrap
 from scaledflow.estimators.contract import Contract
@@ -26,6 +26,7 @@ class Reserve:
     policies: int
     projection: Projection
     left: float  # the transient mass at the horizon
+    unobserved: float  # the most mass that sat in a state with nobody at risk, for a landmark after issue
     warning: str | None
     se: float = math.nan
     lower: float = math.nan
@@ -80,9 +81,9 @@ class Valuer:
         policies = sample.policies
         horizon = horizon_of(estimate, sample.model, self.horizon)
         projection = project(estimate, self.contract, self.curves, np.array([horizon]))
-        return Reserve(
-            policies, projection, float(projection.occupation[-1] @ sample.model.transient), estimate.warning
-        )
+        left = float(projection.occupation[-1] @ sample.model.transient)
+        blind = 0.0 if sample.from_issue else float(coverage.unobserved(sample, horizon).most.max())
+        return Reserve(policies, projection, left, blind, estimate.warning)
 
     def _figures(self, sample: Sample, reserve: Reserve) -> Figures:
         return Figures.reserve(sample, self.contract, self.curves[0], reserve.projection.horizon)

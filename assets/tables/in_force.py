@@ -10,7 +10,7 @@ from scaledflow.assets.settings import Settings
 from scaledflow.assets.step import step
 from scaledflow.assets.tables.experience import samples, spells, transition_table
 from scaledflow.assets.tables.plan import estimators, plan
-from scaledflow.assets.tables.reserves import figures, how_valued, reserves, shifts, valuer
+from scaledflow.assets.tables.reserves import figures, how_valued, reserves, shifts, valuer, warn_of_blind_spots
 from scaledflow.assets.tables.sources import curve, interest_curve
 from scaledflow.assets.tables.terms import contracts, segment_contracts, segment_names
 from scaledflow.assets.warehouse import Columns
@@ -45,7 +45,10 @@ def in_force(run: Run) -> None:
     deps=[in_force, transition_table, plan, contracts, interest_curve],
     reads=how_valued,
     when=is_asked,
-    checks={"months_in_valid_range": "No monthly landmark's estimate has blown up or left its valid range."},
+    checks={
+        "months_in_valid_range": "No monthly landmark's estimate has blown up or left its valid range.",
+        "monthly_mass_observed": "After no monthly landmark does mass sit in a state with nobody at risk.",
+    },
     also=["portfolio_errors", "shifted_portfolio"],
 )
 def unit_reserves(run: Run) -> None:
@@ -130,6 +133,8 @@ def _unit_rows(run: Run, segment: str, held: Columns, found: list[Reserve]) -> C
                 "months_in_valid_range", f"For the policies in force at {time:.4g} years: {reserve.warning}", segment
             )
             break
+    what = f"monthly reserves for '{run.model.states[held['state']]}'"
+    warn_of_blind_spots(run, "monthly_mass_observed", segment, what, held["durations"], found)
     values = figures(run, run.load(segment_contracts)[segment], found)
     kept = {name: values[name] for name in ("horizon", "reserve", "due", "tail")}
     flags = {"sample": np.array(values["policies"], int), "stops_short": np.array(values["stops_short"], bool)}

@@ -35,6 +35,7 @@ def how_valued(settings: Settings) -> object:
     checks={
         "reaches_contract_end": "The reserve at issue, with its tail if it has one, covers the whole contract.",
         "landmarks_have_policies": "Every landmark after issue rests on enough policies.",
+        "landmark_mass_observed": "After no landmark does mass sit in a state with nobody at risk.",
         "landmarks_in_valid_range": "No landmark's estimate has blown up or left its valid range.",
     },
     exported=True,
@@ -119,6 +120,19 @@ def figures(run: Run, contract: Contract, found: list[Reserve]) -> dict[str, Any
     }
 
 
+def warn_of_blind_spots(
+    run: Run, check: str, segment: str, what: str, times: list[float], found: list[Reserve]
+) -> None:
+    blind = [(reserve.unobserved, time) for time, reserve in zip(times, found, strict=True) if reserve.unobserved]
+    if blind:
+        most, time = max(blind)
+        message = (
+            f"In {len(blind)} of the {what}, mass sat in a state with nobody at risk and so never left it, up to "
+            f"{100 * most:.3g}% in that at {time:.4g} years; shorten the horizon or pool segments."
+        )
+        run.warn(check, message, segment)
+
+
 def _stops_short(reserve: Reserve, contract: Contract) -> bool:
     """Mass is left at the horizon where the contract would still pay it."""
     paying = contract.model.transient.copy()
@@ -143,6 +157,9 @@ def _warn(run: Run, fit: Fit, contract: Contract, cells: list[tuple[float, int]]
             f'and the reserve leaves out its later payments; {remedy}close it with tail = "technical".'
         )
         run.warn("reaches_contract_end", message, fit.segment)
+    warn_of_blind_spots(
+        run, "landmark_mass_observed", fit.segment, "landmark reserves", [time for time, _ in cells], found
+    )
     # At issue nobody is expected outside the initial state, so an empty sample there is no news.
     later = zip(cells[1:], (reserve.policies for reserve in found[1:]), strict=True)
     thin = [(cell, policies) for cell, policies in later if policies < section.thin and (cell[0] or policies)]

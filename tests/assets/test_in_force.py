@@ -98,3 +98,21 @@ def test_the_first_estimator_values_the_policies(estimator):
     settings["forward"] = {"force": {"active": 0.02, "free": 0.05}}
     frame = events_frame(dated(random, random_books(random, 8, settings["model"], FROM_ISSUE, 25)))
     assert differences(value(frame, settings), frame, settings) == []
+
+
+def test_mass_left_unobserved_after_a_landmark_is_reported():
+    # policy  active    then ill   so of those active at 1, half are ill from 3 with nobody there to watch,
+    #   A     (0, 2]    (2, 3]     while from issue C keeps the state under observation
+    #   B     (0, 5]
+    #   C     (0, 0.5]  (0.5, 5]
+    stays = [("A", 0, 2, "active", "ill"), ("A", 2, 3, "ill", None), ("B", 0, 5, "active", None)]
+    stays += [("C", 0, 0.5, "active", "ill"), ("C", 0.5, 5, "ill", None)]
+    contract = {
+        "data": {"layout": "spells"},
+        "model": {"initial": "active", "transitions": {"active": ["ill"], "ill": ["dead"]}},
+        "valuation": {"landmarks": [1]},
+    }
+    found = value(pd.DataFrame(stays, columns=["policy", "start", "stop", "from", "to"]), contract).findings
+    messages = found.set_index("check").message
+    assert "up to 50% in that at 1 years" in messages["landmark_mass_observed"]
+    assert "all_mass_observed" not in messages
