@@ -55,8 +55,8 @@ class Sample(ABC):
     def table(self) -> Table:
         return self.tabulate(methodcaller("tally"))
 
-    def tabulate(self, tally: Callable[["Shard"], Tally], states: int | None = None) -> Table:
-        return Tally.merge(self.each(tally)).table(states or len(self.model.states))
+    def tabulate(self, tally: Callable[["Shard"], Tally]) -> Table:
+        return Tally.merge(self.each(tally)).table(len(self.model.states))
 
     @property
     def policies(self) -> int:
