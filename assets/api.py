@@ -9,11 +9,11 @@ from warnings import warn
 
 import pandas as pd
 
-from scaledflow.assets import simulated_tables
-from scaledflow.assets.graph import build_all
-from scaledflow.assets.run import Run
-from scaledflow.assets.settings import Settings
-from scaledflow.assets.valuation_file import Valuation, parse
+from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.config.valuation_file import Valuation, parse
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.simulation import simulated_tables
+from scaledflow.assets.tables.graph import build_all
 from scaledflow.estimators.errors import InputError
 
 __all__ = ["InputError", "Results", "ValuationWarning", "simulate", "value"]

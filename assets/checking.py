@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from scaledflow.assets.graph import CHECKING, called_for
-from scaledflow.assets.manifest import WAREHOUSE
-from scaledflow.assets.reconciliation import row_count
-from scaledflow.assets.run import Finding, Run
-from scaledflow.assets.tables.histories import histories
-from scaledflow.assets.tables.stays import sql_context
-from scaledflow.assets.valuation_file import Valuation
+from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.engine.run import Finding, Run
+from scaledflow.assets.publishing.manifest import WAREHOUSE
+from scaledflow.assets.publishing.reconciliation import row_count
+from scaledflow.assets.tables.graph import CHECKING, called_for
+from scaledflow.assets.tables.inputs.histories import histories
+from scaledflow.assets.tables.loaders.layout import sql_context
 
 _LISTED = 8
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from benchmarks import floors
 from benchmarks.timing import line, timed
-from scaledflow.estimators import separable
-from scaledflow.estimators.discount import Curve
-from scaledflow.estimators.estimate import Estimate
-from scaledflow.estimators.estimator import Options
-from scaledflow.estimators.jackknife import grid_errors, reserve_error
-from scaledflow.estimators.registry import ESTIMATORS
-from scaledflow.estimators.sample import Shard
-from scaledflow.estimators.simulator import MODEL, paper_contract, simulate
-from scaledflow.estimators.spells import Spells
-from scaledflow.estimators.valuation import project
+from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.methods import separable
+from scaledflow.estimators.methods.estimate import Estimate
+from scaledflow.estimators.methods.estimator import Options
+from scaledflow.estimators.methods.registry import ESTIMATORS
+from scaledflow.estimators.reserves.cash_flows import expected_flows
+from scaledflow.estimators.reserves.jackknife import grid_errors, reserve_error
+from scaledflow.estimators.samples.sample import Shard
+from scaledflow.estimators.samples.spells import Spells
+from scaledflow.estimators.simulation.simulator import MODEL, paper_contract, simulate
 
 GRID, CURVE = np.arange(1.0, 41.0), Curve.flat(0.02)
 OPTIONS = Options(forces={0: ((0.0, 0.02),), 1: ((0.0, 0.01), (2.0, 0.03))}, horizon=40.0)
@@ -46,11 +46,13 @@ def compare(policies: int, _: Path) -> Iterator[str]:
         yield line(timed(f"`{name}`", lambda name=name: fit(name, spells), 3), saj, most)
 
     atoms, contract = separable.atoms(Shard(MODEL, spells), OPTIONS), paper_contract()
-    variant = timed("one more variant", lambda: project(atoms.estimate(contract.factor_at), contract, [CURVE], GRID))
+    variant = timed(
+        "one more variant", lambda: expected_flows(atoms.estimate(contract.factor_at), contract, [CURVE], GRID)
+    )
 
     def refit() -> None:
         exercised = np.where(MODEL.scaled[spells.state], spells.start, spells.stop)
         contract.factor_at(exercised)
-        project(fit("saj", spells), contract, [CURVE], GRID)
+        expected_flows(fit("saj", spells), contract, [CURVE], GRID)
 
     yield line(variant, timed("new factors, `saj` and valuation", refit))

@@ -7,7 +7,7 @@ import duckdb
 import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled
-from scaledflow.estimators.spells import Spells
+from scaledflow.estimators.samples.spells import Spells
 
 
 def sort_and_pass(spells: Spells, states: int) -> Floats:

@@ -13,12 +13,12 @@ import pandas as pd
 from benchmarks.fits import fit, fit_with_errors
 from benchmarks.timing import Timed, line, timed
 from scaledflow.estimators.arrays import Floats
-from scaledflow.estimators.contract import Contract
-from scaledflow.estimators.jackknife import grid_errors
-from scaledflow.estimators.sample import Shard
-from scaledflow.estimators.simulator import MODEL, simulate
-from scaledflow.estimators.spells import Spells
-from scaledflow.estimators.valuation import UNDISCOUNTED, project
+from scaledflow.estimators.contracts.contract import Contract
+from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows
+from scaledflow.estimators.reserves.jackknife import grid_errors
+from scaledflow.estimators.samples.sample import Shard
+from scaledflow.estimators.samples.spells import Spells
+from scaledflow.estimators.simulation.simulator import MODEL, simulate
 
 TIMES, NO_PAYMENTS = np.array([10.0, 25.0, 40.0]), Contract(MODEL, [])
 SURRENDER = MODEL.index("surrender")
@@ -56,7 +56,7 @@ def _r(method: str, spells: Spells, folder: Path) -> Timed:
     pd.DataFrame({name: getattr(spells, name) for name in columns}).to_csv(file, index=False)
     said = subprocess.check_output(["Rscript", Path(__file__).with_suffix(".R"), method, file], text=True)
     seconds, *theirs = map(float, said.split())
-    ours = [project(fit("saj", spells), NO_PAYMENTS, [UNDISCOUNTED], TIMES).occupation]
+    ours = [expected_flows(fit("saj", spells), NO_PAYMENTS, [UNDISCOUNTED], TIMES).occupation]
     if "errors" in method:
         ours.append(grid_errors(Shard(MODEL, spells), NO_PAYMENTS, TIMES).occupation)
     np.testing.assert_allclose(theirs, np.ravel(ours), atol=1e-9)

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import floors
 from benchmarks.timing import Timed, line, timed, timed_process
-from scaledflow.assets.simulation import write_portfolio
+from scaledflow.assets.simulation.portfolio_files import write_portfolio
 
 SCALEDFLOW = Path(sys.executable).with_name("scaledflow")
 

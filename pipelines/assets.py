@@ -5,16 +5,16 @@ from typing import Any
 
 import dagster as dg
 
-from scaledflow.assets.graph import called_for
-from scaledflow.assets.lineage import column_lineage
-from scaledflow.assets.manifest import Manifest, check_results
-from scaledflow.assets.publishing import Draft, drafting
-from scaledflow.assets.reconciliation import columns_of, row_count
-from scaledflow.assets.run import Built, Run
-from scaledflow.assets.step import Step, digest
-from scaledflow.assets.tables.sources import extract
+from scaledflow.assets.engine.run import Built, Run
+from scaledflow.assets.engine.step import Step, digest
+from scaledflow.assets.publishing.draft import Draft, drafting
+from scaledflow.assets.publishing.lineage import column_lineage
+from scaledflow.assets.publishing.manifest import Manifest, check_results
+from scaledflow.assets.publishing.reconciliation import columns_of, row_count
+from scaledflow.assets.tables.graph import called_for
+from scaledflow.assets.tables.inputs.sources import extract
 from scaledflow.estimators.errors import InputError
-from scaledflow.pipelines.portfolio import Portfolio, Target
+from scaledflow.pipelines.deployment import Deployment, Target
 
 REPORT = "report"
 
@@ -22,7 +22,7 @@ Result = dg.MaterializeResult[Any] | dg.AssetCheckResult
 
 
 def valuation_assets(
-    portfolio: Portfolio, deps: Sequence[Any] = (), announce: Callable[[str], object] = lambda _: None
+    portfolio: Deployment, deps: Sequence[Any] = (), announce: Callable[[str], object] = lambda _: None
 ) -> dg.AssetsDefinition:
     """An asset for each step, and `report`. The extract comes after `deps`. `announce` hears of each as it starts."""
     steps = list(called_for(portfolio.settings))
@@ -61,7 +61,7 @@ def valuation_assets(
     return valuation
 
 
-def _spec(portfolio: Portfolio, step: Step, deps: Sequence[Any]) -> dg.AssetSpec:
+def _spec(portfolio: Deployment, step: Step, deps: Sequence[Any]) -> dg.AssetSpec:
     upstream = [portfolio.key(other.name) for other in step.upstream(portfolio.settings)]
     return dg.AssetSpec(
         portfolio.key(step.name),
@@ -74,7 +74,7 @@ def _spec(portfolio: Portfolio, step: Step, deps: Sequence[Any]) -> dg.AssetSpec
     )
 
 
-def _report_spec(portfolio: Portfolio, steps: Sequence[Step]) -> dg.AssetSpec:
+def _report_spec(portfolio: Deployment, steps: Sequence[Step]) -> dg.AssetSpec:
     needed = {other for step in steps for other in step.upstream(portfolio.settings)}
     return dg.AssetSpec(
         portfolio.key(REPORT),
@@ -87,7 +87,7 @@ def _report_spec(portfolio: Portfolio, steps: Sequence[Step]) -> dg.AssetSpec:
     )
 
 
-def _materialised(portfolio: Portfolio, run: Run, step: Step, built: Built) -> Result:
+def _materialised(portfolio: Deployment, run: Run, step: Step, built: Built) -> Result:
     metadata: dict[str, Any] = {"reused": built.reused}
     if (rows := row_count(run, step)) is not None:
         metadata["dagster/partition_row_count" if portfolio.partitions else "dagster/row_count"] = rows
@@ -126,7 +126,7 @@ def _checked(key: dg.AssetKey, draft: Draft, step: Step, context: dg.AssetExecut
             )
 
 
-def _published(portfolio: Portfolio, target: Target, manifest: Manifest) -> Result:
+def _published(portfolio: Deployment, target: Target, manifest: Manifest) -> Result:
     counts = {name: count for name, count in manifest["counts"].items() if isinstance(count, int)}
     metadata: dict[str, Any] = {
         "report": dg.MetadataValue.path(target.out / "report.html"),

@@ -8,20 +8,20 @@ from typing import Any
 
 import dagster as dg
 
-from scaledflow.assets import own_files
-from scaledflow.assets.inputs import difference, input_files
-from scaledflow.assets.manifest import read_manifest
-from scaledflow.assets.step import digest
-from scaledflow.assets.valuation_file import Valuation
+from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.engine.step import digest
+from scaledflow.assets.publishing.inputs import difference, input_files
+from scaledflow.assets.publishing.manifest import read_manifest
+from scaledflow.assets.storage import safe_write
 from scaledflow.estimators.errors import InputError
+from scaledflow.pipelines.deployment import Deployment
 from scaledflow.pipelines.periods import Periods, has_dated_extract
-from scaledflow.pipelines.portfolio import Portfolio
 
 _TICK_SECONDS = 30  # Dagster gives up on a tick after 60, and hashing a large extract takes a few
 _UNFINISHED = [dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED")]
 
 
-def schedule(portfolio: Portfolio, periods: Periods, job: Any, running: bool) -> dg.ScheduleDefinition:
+def schedule(portfolio: Deployment, periods: Periods, job: Any, running: bool) -> dg.ScheduleDefinition:
     @dg.schedule(
         name=portfolio.named("period_end"),
         cron_schedule=periods.morning_after,
@@ -49,7 +49,7 @@ def schedule(portfolio: Portfolio, periods: Periods, job: Any, running: bool) ->
     return period_end
 
 
-def sensor(portfolio: Portfolio, periods: Periods, job: Any, running: bool) -> dg.SensorDefinition:
+def sensor(portfolio: Deployment, periods: Periods, job: Any, running: bool) -> dg.SensorDefinition:
     settle = _settle_seconds(portfolio)
 
     @dg.sensor(
@@ -66,7 +66,7 @@ def sensor(portfolio: Portfolio, periods: Periods, job: Any, running: bool) -> d
         for day in _dates_with_extract(portfolio.valuation, periods):
             try:
                 files = input_files(portfolio.valuation.at(day))
-                look = digest([(str(file), own_files.signature(file)) for file in files])
+                look = digest([(str(file), safe_write.signature(file)) for file in files])
             except (InputError, FileNotFoundError):
                 continue
             if seen.get(str(day), {}).get("look") != look:
@@ -96,7 +96,7 @@ def _dates_with_extract(valuation: Valuation, periods: Periods) -> list[date]:
     return periods.until(min(today, datetime.fromtimestamp(written, UTC).date()))[-1:]
 
 
-def _is_published(portfolio: Portfolio, day: date, files: list[Path]) -> bool:
+def _is_published(portfolio: Deployment, day: date, files: list[Path]) -> bool:
     manifest, home = read_manifest(portfolio.out / str(day)), portfolio.valuation.folder
     read = {(home / record["name"]).resolve(): record for record in manifest["inputs"][1:]} if manifest else {}
     return read.keys() == {file.resolve() for file in files} and not any(map(difference, read, read.values()))
@@ -107,5 +107,5 @@ def _is_running(instance: dg.DagsterInstance, job: str, day: date) -> bool:
     return instance.get_runs_count(unfinished) > 0
 
 
-def _settle_seconds(portfolio: Portfolio) -> float:
+def _settle_seconds(portfolio: Deployment) -> float:
     return portfolio.settings.schedule.settle_seconds if portfolio.settings.schedule else 0.0

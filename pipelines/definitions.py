@@ -5,7 +5,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from scaledflow.assets.simulation import write_portfolio
+from scaledflow.assets.simulation.portfolio_files import write_portfolio
 from scaledflow.pipelines.mount import portfolio_definitions
 
 

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import dagster as dg
 
-from scaledflow.assets.manifest import Manifest, require_manifest
+from scaledflow.assets.publishing.manifest import Manifest, require_manifest
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.assets import valuation_assets
-from scaledflow.pipelines.portfolio import Portfolio
+from scaledflow.pipelines.deployment import Deployment
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def materialise(portfolio: Portfolio, announce: Callable[[str], object], key: str | None = None) -> Manifest:
+def materialise(portfolio: Deployment, announce: Callable[[str], object], key: str | None = None) -> Manifest:
     """Errors come out as they were raised, without Dagster's wrapping."""
     assets = valuation_assets(portfolio, announce=announce)
     try:

@@ -11,8 +11,8 @@ import dagster as dg
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines import automation
 from scaledflow.pipelines.assets import valuation_assets
+from scaledflow.pipelines.deployment import Deployment
 from scaledflow.pipelines.periods import scheduled_periods
-from scaledflow.pipelines.portfolio import Portfolio
 
 
 def portfolio_definitions(
@@ -34,7 +34,7 @@ def portfolio_definitions(
     """
     if name is not None and not re.fullmatch(r"[A-Za-z0-9_]+", name):
         raise InputError(f"Dagster cannot call a portfolio '{name}'. Use letters, digits and underscores.")
-    portfolio = Portfolio.load(file, out or Path(file).parent / "out" / (name or ""))
+    portfolio = Deployment.load(file, out or Path(file).parent / "out" / (name or ""))
     periods = scheduled_periods(portfolio.valuation)
     portfolio = replace(portfolio, name=name, periods=periods)
     assets = valuation_assets(portfolio, deps)
@@ -56,5 +56,5 @@ def portfolio_definitions(
 
 def portfolio_partitions(file: Path | str) -> dg.PartitionsDefinition[str] | None:
     """The valuation dates of a file with a `[schedule]`, to partition your own assets alike."""
-    periods = scheduled_periods(Portfolio.load(file).valuation)
+    periods = scheduled_periods(Deployment.load(file).valuation)
     return periods.partitions() if periods else None

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import dagster as dg
 
-from scaledflow.assets.valuation_file import Valuation
+from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.estimators.errors import InputError
 
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}

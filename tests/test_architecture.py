@@ -49,6 +49,19 @@ def test_no_modules_import_each_other():
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= graph.keys()
 
 
+def test_no_folders_import_each_other():
+    """Imports within a function, or for types alone, count too."""
+    paths = [path for room in ROOMS for path in (ROOT / room).rglob("*.py") if path.stem != "__main__"]
+    folder_of = {module_of(path): path.parent for path in paths}
+    graph = {path.parent: set() for path in paths}
+    for path in paths:
+        used = {folder_of[name] for name in imports(path) if name in folder_of and not name.endswith(tuple(ROOMS))}
+        graph[path.parent] |= used - {path.parent}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == graph.keys()
+
+
 def test_every_package_is_listed_for_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert {module_of(path) for room in ROOMS for path in (ROOT / room).rglob("__init__.py")} == set(listed)
+    assert {module_of(path) for room in ROOMS for path in (ROOT / room).rglob("__init__.py")} | {"scaledflow"} == set(
+        listed
+    )

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from scaledflow.assets import settings
-from scaledflow.assets.graph import CHECKING, STEPS, build_all
-from scaledflow.assets.run import Run
-from scaledflow.assets.simulation import write_portfolio
-from scaledflow.assets.valuation_file import Valuation, parse
+from scaledflow.assets.config import settings
+from scaledflow.assets.config.valuation_file import Valuation, parse
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.simulation.portfolio_files import write_portfolio
+from scaledflow.assets.tables.graph import CHECKING, STEPS, build_all
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from scaledflow.assets.api import simulate, value
-from scaledflow.estimators.truth import true_values
+from scaledflow.estimators.simulation.truth import true_values
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 pytestmark = pytest.mark.filterwarnings("ignore::scaledflow.assets.api.ValuationWarning")

@@ -1,10 +1,10 @@
 """Readers: files as insurers export them in, one typed SQL query out."""
 
 from scaledflow.assets.reading.files import find_files
-from scaledflow.assets.reading.form import Column, Format, Source
+from scaledflow.assets.reading.formats.text import read_text
 from scaledflow.assets.reading.rates import read_curve, read_mortality
 from scaledflow.assets.reading.source import open_source, refusing_damage
-from scaledflow.assets.reading.text import read_text
+from scaledflow.assets.reading.values.form import Column, Format, Source
 
 __all__ = [
     "Column",

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scaledflow.assets.limits import YEARS
-from scaledflow.assets.reading.form import Column, Format
-from scaledflow.assets.reading.headers import MissingColumnError
+from scaledflow.assets.reading.formats.typed import connect
 from scaledflow.assets.reading.source import open_source
-from scaledflow.assets.reading.typed import connect
+from scaledflow.assets.reading.values.form import YEARS, Column, Format
+from scaledflow.assets.reading.values.headers import MissingColumnError
 from scaledflow.estimators.errors import InputError
 
 Floats = NDArray[np.float64]

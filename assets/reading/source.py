@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import duckdb
 
-from scaledflow.assets.reading.cells import NULL_WORDS, Cells, Part, Reading, value_of
-from scaledflow.assets.reading.delimited import open_delimited
-from scaledflow.assets.reading.form import Column, Format, Source
-from scaledflow.assets.reading.numbers import decide_decimal, read_numbers
-from scaledflow.assets.reading.quoting import first_line, identifier, is_among, literal
-from scaledflow.assets.reading.text import first_bytes, gunzip
-from scaledflow.assets.reading.times import read_times
-from scaledflow.assets.reading.typed import connect, open_database, open_frame, open_parquet
-from scaledflow.assets.reading.workbook import MERGED, UNCALCULATED, open_workbook
+from scaledflow.assets.reading.formats.delimited import open_delimited
+from scaledflow.assets.reading.formats.text import first_bytes, gunzip
+from scaledflow.assets.reading.formats.typed import connect, open_database, open_frame, open_parquet
+from scaledflow.assets.reading.formats.workbook import MERGED, UNCALCULATED, open_workbook
+from scaledflow.assets.reading.values.cells import NULL_WORDS, Cells, Part, Reading, value_of
+from scaledflow.assets.reading.values.form import Column, Format, Source
+from scaledflow.assets.reading.values.numbers import decide_decimal, read_numbers
+from scaledflow.assets.reading.values.times import read_times
+from scaledflow.assets.storage.quoting import first_line, identifier, is_among, literal
 from scaledflow.estimators.errors import InputError
 
 if TYPE_CHECKING:

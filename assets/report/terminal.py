@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from scaledflow.assets.report import headline
-from scaledflow.assets.report.words import amount, counted, span, years
+from scaledflow.assets.report.summary import headline
+from scaledflow.assets.report.summary.words import amount, counted, span, years
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import xlsxwriter
 
-from scaledflow.assets.graph import STEPS
-from scaledflow.assets.report import headline
-from scaledflow.assets.report.headline import Summary
-from scaledflow.assets.report.words import clipped, decimals
-from scaledflow.assets.run import Run
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.report.summary import headline
+from scaledflow.assets.report.summary.headline import Summary
+from scaledflow.assets.report.summary.words import clipped, decimals
+from scaledflow.assets.tables.graph import STEPS
 
 ROW_LIMIT = 20_000
 """The longest table that a sheet holds in full. Cells are slow to write, and the CSV has them all."""
@@ -25,7 +25,7 @@ _PLAIN = {"time", "duration", "horizon", "size", "factor", "row"}
 _RATES = {"shift", "rate"}
 
 
-class _Table(NamedTuple):
+class _Sheet(NamedTuple):
     name: str
     description: str
     rows: int
@@ -72,7 +72,7 @@ class _Book:
 def write_workbook(run: Run, path: Path, summary: Summary, earlier: Sequence[Summary]) -> None:
     warehouse = run.warehouse
     tables = [
-        _Table(step.name, step.description.splitlines()[0], warehouse.value(f"select count(*) from {step.name}"))
+        _Sheet(step.name, step.description.splitlines()[0], warehouse.value(f"select count(*) from {step.name}"))
         for step in STEPS
         if step.exported and step.when(run.settings) and warehouse.has(step.name)
     ]
@@ -85,7 +85,7 @@ def write_workbook(run: Run, path: Path, summary: Summary, earlier: Sequence[Sum
             _table_sheet(book, table, [column[0] for column in result.description], result.fetchall())
 
 
-def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], tables: Sequence[_Table]) -> None:
+def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], tables: Sequence[_Sheet]) -> None:
     sheet, head, row = book.workbook.add_worksheet("summary"), summary["headline"], 0
     sheet.hide_gridlines(2)
     sheet.set_landscape()
@@ -140,7 +140,7 @@ def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], ta
         line(*cells, style=book.alert if table.notice else None, number=book.format(num_format="#,##0", valign="top"))
 
 
-def _table_sheet(book: _Book, table: _Table, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def _table_sheet(book: _Book, table: _Sheet, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     sheet, top = book.workbook.add_worksheet(table.name), int(bool(table.notice))
     if table.notice:
         sheet.write_string(0, 0, table.notice, book.alert)

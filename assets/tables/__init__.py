@@ -1,1 +1,1 @@
-"""The steps: one function for each table of the warehouse, in the order of `graph.py`."""
+"""The steps, one function for each table of the warehouse. `graph.py` puts them in order."""

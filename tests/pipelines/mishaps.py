@@ -15,8 +15,8 @@ from pathlib import Path
 
 from support.small_book import contents, edit, manifest, publish, write_book
 
-from scaledflow.assets.verify import verify
-from scaledflow.pipelines.cli import main
+from scaledflow.assets.publishing.verify import verify
+from scaledflow.pipelines.cli.commands import main
 
 HOME, MISHAP = Path(sys.argv[1]), sys.argv[2]
 OUT, LAST_GOOD = HOME / "out", HOME / "last-good"

@@ -46,7 +46,7 @@ def test_a_changed_curve_rediscounts_without_reading_the_histories(tmp_path, mon
     assert {"reserves", "cash_flows"} <= stale(definitions, instance) <= behind
     assert not behind & {"histories", "spells", "estimates"}
 
-    monkeypatch.delattr("scaledflow.assets.tables.histories.open_source")
+    monkeypatch.delattr("scaledflow.assets.tables.inputs.histories.open_source")
     materialise(definitions, instance, downstream)
     assert stale(definitions, instance) == set()
     after = contents(tmp_path / "out")

@@ -5,16 +5,16 @@ from math import inf
 import numpy as np
 from hypothesis import strategies
 
-from scaledflow.assets.contracts import Wording, build_contract
-from scaledflow.assets.settings import Settings
-from scaledflow.assets.valuation_file import parse
-from scaledflow.estimators.discount import Curve
-from scaledflow.estimators.estimator import Options
+from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.config.valuation_file import parse
+from scaledflow.assets.config.wording import Wording, build_contract
+from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.methods.estimator import Options
+from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.model import Model
-from scaledflow.estimators.registry import ESTIMATORS
-from scaledflow.estimators.sample import Shard
-from scaledflow.estimators.spells import LAST, NONE, Spells
-from scaledflow.estimators.valuation import UNDISCOUNTED, horizon_of, project
+from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows, horizon_of
+from scaledflow.estimators.samples.sample import Shard
+from scaledflow.estimators.samples.spells import LAST, NONE, Spells
 from support import contracts
 from support.layouts import Event, Policy
 from support.paths import Path
@@ -80,7 +80,7 @@ class Product:
         estimate = self.fit(sample, estimator)
         grid = [horizon_of(estimate, self.model, self.horizon)] if grid is None else grid
         curve = UNDISCOUNTED if estimator == "forward" else self.curve
-        return project(estimate, self.contract, [curve], np.array(grid, float))
+        return expected_flows(estimate, self.contract, [curve], np.array(grid, float))
 
     def occupation(self, policies, time, estimator="saj"):
         held = self.project(self.sample(policies), estimator, [time]).occupation[0]

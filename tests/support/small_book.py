@@ -3,8 +3,8 @@
 import csv
 import json
 
-from scaledflow.assets.graph import called_for
-from scaledflow.assets.publishing import drafting
+from scaledflow.assets.publishing.draft import drafting
+from scaledflow.assets.tables.graph import called_for
 
 HISTORIES = """\
 policy,issue,exit,status

@@ -3,10 +3,10 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from scaledflow.assets.graph import STEPS, called_for
-from scaledflow.assets.run import Run
-from scaledflow.assets.settings import Settings
-from scaledflow.assets.valuation_file import Valuation, parse
+from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.config.valuation_file import Valuation, parse
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.tables.graph import STEPS, called_for
 
 
 def table(name, frame, settings):

@@ -72,7 +72,7 @@ def test_a_faulty_file_is_refused(read, data, message):
 
 
 def test_unpacking_has_a_limit(read, monkeypatch):
-    monkeypatch.setattr("scaledflow.assets.reading.text.SMALL_BYTES", 1000)
+    monkeypatch.setattr("scaledflow.assets.reading.formats.text.SMALL_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more than the limit"):
         read(gzip.compress(b"p,x\n" + b"A,1\n" * 100_000), COLUMNS)
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from scaledflow.assets.graph import build_all
+from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.report import summarise, write_reports
-from scaledflow.assets.run import Previous, Run
-from scaledflow.assets.simulation import write_portfolio
-from scaledflow.assets.valuation_file import Valuation
+from scaledflow.assets.simulation.portfolio_files import write_portfolio
+from scaledflow.assets.tables.graph import build_all
 
 HOSTILE = (
     "</script><script>window.broken = 1</script>",

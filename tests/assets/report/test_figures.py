@@ -14,9 +14,10 @@ import pytest
 from python_calamine import CalamineWorkbook
 from rich.console import Console
 
-from scaledflow.assets.report import headline, print_summary, workbook
-from scaledflow.assets.report.words import amount
-from scaledflow.assets.simulation import write_portfolio
+from scaledflow.assets.report import print_summary, workbook
+from scaledflow.assets.report.summary import headline
+from scaledflow.assets.report.summary.words import amount
+from scaledflow.assets.simulation.portfolio_files import write_portfolio
 
 AT_ISSUE = "from reserves where time = 0 and state = 'active' and estimator = 'saj'"
 

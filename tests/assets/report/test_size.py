@@ -6,7 +6,7 @@ from itertools import combinations, permutations
 
 import pytest
 
-from scaledflow.assets.report.diagram import diagram
+from scaledflow.assets.report.page.diagram import diagram
 from scaledflow.estimators.model import Model
 
 

@@ -1,0 +1,1 @@
+"""The valuation file: its keys, their limits, and what they mean."""

@@ -1,0 +1,237 @@
+"""The keys of a valuation file. docs/valuation-file.md describes each."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from scaledflow.assets.config import limits
+from scaledflow.assets.config.fields import Day, Names, Rate, Section, Share, Years, is_number, number_or
+from scaledflow.assets.reading import Format
+
+PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "days": 365.25}
+Factor = Annotated[Any, number_or("technical", "recorded")]
+
+
+class Data(Section, Format):
+    path: Names = []
+    layout: Literal["events", "spells", "census"]
+    time_unit: Literal["years", "quarters", "months", "days"] = "years"
+    columns: dict[str, str] = {}
+    states: dict[str, str] = {}
+    entered: dict[str, str] = {}
+    on_invalid: Literal["fail", "quarantine"] = "fail"
+    max_rejected: Share = 0.1
+
+
+class RateFile(Section, Format):
+    path: str
+
+    @property
+    def name(self) -> str:
+        """The path, and whatever else tells two tables in one file apart, such as the sheet."""
+        form = ", ".join(
+            f"{key} {value}" for key, value in self.model_dump(exclude={"path"}, exclude_none=True).items()
+        )
+        return f"{self.path} ({form})" if form else self.path
+
+
+RatePath = Annotated[RateFile, BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)]
+
+
+class ModelSection(Section):
+    initial: str
+    transitions: dict[str, Names]
+    scaled_states: Names = []
+    factor: Factor = None
+
+    @model_validator(mode="after")
+    def _factor_fits(self) -> Self:
+        if self.scaled_states and self.factor is None:
+            raise ValueError('scaled_states needs a factor: "technical", "recorded" or a number.')
+        if not self.scaled_states and self.factor not in (None, "recorded", 1):
+            raise ValueError("factor has nothing to scale. List the states under scaled_states.")
+        return self
+
+
+class MortalitySection(Section):
+    a: Annotated[float, Field(ge=0)] | None = None
+    b: Annotated[float, Field(ge=0)] | None = None
+    c: Annotated[float, Field(gt=0, le=2)] | None = None
+    table: RatePath | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if [value is None for value in (self.a, self.b, self.c)] != [self.table is not None] * 3:
+            raise ValueError("give either a, b and c, or table.")
+        return self
+
+
+class TechnicalBasisSection(Section):
+    interest: Rate = 0.0
+    age: Years
+    end_age: Years | None = None
+    death_state: str | None = None
+    mortality: MortalitySection
+
+
+class PaymentSection(Section):
+    name: Annotated[str, Field(min_length=1)]
+    state: Names = []
+    origin: Names = Field([], alias="from")
+    to: Names = []
+    rate: Annotated[Any, number_or("equivalence")] = None
+    amount: Annotated[Any, number_or("equivalence", "technical_reserve")] = None
+    at: Years | None = None
+    start: Years | None = None
+    end: Annotated[float, Field(ge=0)] | None = None
+    per_year: Annotated[int, Field(ge=1, le=366)] | None = None
+    in_advance: bool = False
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        on_jump = bool(self.origin or self.to)
+        if on_jump == bool(self.state) or bool(self.origin) != bool(self.to):
+            raise ValueError("give either state, or both from and to.")
+        if (self.rate is None) == (self.amount is None) or (on_jump and self.amount is None):
+            raise ValueError("give an amount." if on_jump else "give either rate or amount.")
+        if on_jump or self.rate is not None:
+            if self.at is not None or self.per_year or self.in_advance:
+                raise ValueError("at, per_year and in_advance belong to an amount paid in a state. Remove them.")
+        elif (self.at is None) == (self.per_year is None):
+            raise ValueError("an amount paid in a state needs either at (once) or per_year.")
+        elif self.amount == "technical_reserve":
+            raise ValueError('"technical_reserve" is paid on a jump. Give from and to instead of state.')
+        if self.at is not None and (self.start is not None or self.end is not None):
+            raise ValueError("a payment with at is made once. Remove start and end.")
+        if self.end is not None and self.end <= (self.start or 0):
+            raise ValueError("end must be after start.")
+        return self
+
+
+class ContractOverrides(Section):
+    """Changes to the contract. A payment is matched by name; one with a new name is added."""
+
+    factor: Annotated[Any, number_or("technical")] = None
+    technical_basis: dict[str, Any] = {}
+    payments: list[dict[str, Any]] = []
+
+
+class SegmentOverrides(ContractOverrides):
+    where: Annotated[dict[str, Annotated[Names, BeforeValidator(lambda value: _as_text(value))]], Field(min_length=1)]
+
+
+class Variant(ContractOverrides):
+    name: Annotated[str, Field(min_length=1)]
+
+
+class ValuationSection(Section):
+    estimators: Annotated[Names, Field(min_length=1)] = ["saj"]
+    horizon: Annotated[Years, Field(gt=0)] | None = None
+    step: Annotated[Years, Field(gt=0)] = 1.0
+    landmarks: Annotated[list[Years], Field(max_length=limits.LANDMARKS)] = [0.0]
+    segment_by: Names = []
+    bands: dict[str, Annotated[list[float], Field(min_length=1)]] = {}
+    interest: Rate | None = None
+    curve: RatePath | None = None
+    shifts: Annotated[list[Rate], Field(max_length=20)] = [-0.01, 0.01]
+    in_force: bool = False
+    tail: Literal["none", "technical"] = "none"
+    thin: Annotated[int, Field(ge=1)] = 10
+    standard_errors: bool = True
+    bootstrap: Annotated[int, Field(ge=0, le=limits.REPLICATES)] = 0
+    draws: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1
+    seed: Annotated[int, Field(ge=0)] = 1
+    epsilon: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.interest is not None and self.curve is not None:
+            raise ValueError("give either interest or curve.")
+        if 0 < self.bootstrap < 20:
+            raise ValueError("bootstrap needs at least 20 replicates; 200 or more give steady intervals.")
+        for key, listed in (("estimators", self.estimators), ("segment_by", self.segment_by)):
+            if len(set(listed)) < len(listed):
+                raise ValueError(f"{key} lists a name twice.")
+        for column, edges in self.bands.items():
+            if column not in self.segment_by or any(low >= high for low, high in pairwise(edges)):
+                raise ValueError(f"the bands of '{column}' must rise, and segment_by must list that column.")
+        return self
+
+
+class ForcePiece(Section):
+    after: Years
+    force: Rate
+
+
+def _pieces(value: Any) -> Any:
+    return value if isinstance(value, list) else [{"after": 0, "force": value}]
+
+
+class Forward(Section):
+    force: dict[str, Annotated[list[ForcePiece], BeforeValidator(_pieces)]] = {}
+
+    @model_validator(mode="after")
+    def _pieces_rise(self) -> Self:
+        for state, pieces in self.force.items():
+            if not pieces or pieces[0].after != 0 or any(a.after >= b.after for a, b in pairwise(pieces)):
+                raise ValueError(f"the forces of '{state}' must start with after = 0, and rise in after.")
+        if len({piece.force for pieces in self.force.values() for piece in pieces}) > limits.FORCES:
+            raise ValueError(f"the limit is {limits.FORCES} different forces.")
+        return self
+
+
+class ScheduleSection(Section):
+    every: Literal["month", "quarter", "year"] = "month"
+    start: Day | None = None
+    settle_seconds: Annotated[float, Field(ge=0)] = 60.0
+
+
+class Compute(Section):
+    memory_limit: Annotated[str, Field(pattern=r"(?i)^\d+(\.\d+)? ?[KMGT]i?B$")] | None = None
+    threads: Annotated[int, Field(ge=1)] | None = None
+    workers: Annotated[int, Field(ge=1)] | None = None
+    scheduler: str | None = None
+    shards: Annotated[int, Field(ge=1, le=100_000)] | None = None
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if (self.workers and self.scheduler) or (self.shards and not (self.workers or self.scheduler)):
+            raise ValueError("a cluster takes either workers or scheduler, and only a cluster has shards.")
+        return self
+
+
+class Settings(Section):
+    title: str | None = None
+    as_of: Day | None = None
+    data: Data
+    model: ModelSection
+    technical_basis: TechnicalBasisSection | None = None
+    payments: Annotated[list[PaymentSection], Field(max_length=limits.PAYMENTS)] = []
+    segments: list[SegmentOverrides] = []
+    variants: list[Variant] = []
+    valuation: ValuationSection = ValuationSection()
+    forward: Forward = Forward()
+    schedule: ScheduleSection | None = None
+    compute: Compute = Compute()
+
+    @model_validator(mode="after")
+    def _terms_name_segments(self) -> Self:
+        for column in {column for terms in self.segments for column in terms.where} - {*self.valuation.segment_by}:
+            raise ValueError(f"segments: where names '{column}'. Add it to segment_by under [valuation].")
+        return self
+
+    @model_validator(mode="after")
+    def _factors_fit(self) -> Self:
+        if not self.model.scaled_states and any(t.factor not in (None, 1) for t in (*self.segments, *self.variants)):
+            raise ValueError(
+                "the factor of a segment or variant has nothing to scale. Set scaled_states under [model]."
+            )
+        return self
+
+
+def _as_text(value: Any) -> Any:
+    """Segment values are text, but `age = 40` reads better than `age = "40"`."""
+    if isinstance(value, list):
+        return [_as_text(item) for item in value]
+    return str(value) if is_number(value) else value

@@ -1,0 +1,119 @@
+"""A valuation file, read and checked: its settings, and what they mean for one valuation date."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from scaledflow.assets.config import limits
+from scaledflow.assets.config.settings import RateFile, Settings
+from scaledflow.assets.reading import find_files, read_text
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_DATE = re.compile(r"\{date(?::([^}]*))?\}")
+
+
+@dataclass(frozen=True)
+class Valuation:
+    settings: Settings
+    folder: Path  # paths in the file are relative to it
+    file: Path | None = None
+    frame: "pd.DataFrame | None" = None  # histories given in memory, in place of files
+    stated_as_of: date | None = None  # the file's own, where another date has taken its place
+
+    @classmethod
+    def load(cls, file: Path | str) -> "Valuation":
+        path = Path(file).absolute()
+        try:
+            given = tomllib.loads(read_text(path))
+        except tomllib.TOMLDecodeError as error:
+            hint = "Text needs straight quotes, a decimal a point, and a Windows path forward slashes."
+            raise InputError(f"{path.name} is not valid TOML: {error}. {hint}") from None
+        with blamed_on(path.name):
+            return cls(parse(Settings, given), path.parent, path)
+
+    def at(self, as_of: date | None) -> "Valuation":
+        """The same valuation on another date."""
+        if as_of is None:
+            return self
+        moved = self.settings.model_copy(update={"as_of": as_of})
+        return replace(self, settings=moved, stated_as_of=self.stated_as_of or self.as_of)
+
+    @property
+    def as_of(self) -> date | None:
+        return self.settings.as_of
+
+    @property
+    def name(self) -> str:
+        """What to call it in a message."""
+        return self.file.name if self.file else "the settings"
+
+    @cached_property
+    def model(self) -> Model:
+        section = self.settings.model
+        with blamed_on(f"{self.name}: model"):
+            model = Model.of(section.initial, section.transitions, section.scaled_states)
+            if len(model.states) > limits.STATES:
+                raise InputError(f"{len(model.states)} states are more than the limit of {limits.STATES}.")
+            if "censored" in map(str.casefold, model.states):
+                raise InputError("'censored' ends observation and is not a state. Remove it from transitions.")
+        return model
+
+    def history_files(self) -> list[Path]:
+        if not self.settings.data.path:
+            raise InputError(f"{self.name}: data.path is missing. Name the file with the policy histories.")
+        return find_files([self.dated(pattern) for pattern in self.settings.data.path], self.folder)
+
+    def rate_file(self, source: RateFile) -> Path:
+        """The file of a curve or a mortality table."""
+        found = find_files([self.dated(source.path)], self.folder)
+        if len(found) > 1:
+            raise InputError(f"{self.name}: '{source.path}' matches {len(found)} files. Name one.")
+        return found[0]
+
+    def dated(self, path: str) -> str:
+        """A path with the valuation date in place of {date}, or of a pattern such as {date:%Y%m}."""
+        as_of = self.as_of
+        if as_of is None:
+            if _DATE.search(path):
+                raise InputError(f"{self.name}: the path '{path}' holds the date. Set as_of, or pass --as-of.")
+            return path
+        return _DATE.sub(lambda found: as_of.strftime(found[1] or "%Y-%m-%d"), path)
+
+
+@contextmanager
+def blamed_on(place: str) -> Iterator[None]:
+    """Put a place in front of each line of an input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{place}: {line}" for line in str(error).splitlines())) from None
+
+
+def parse(section: type[_Model], given: Mapping[str, Any]) -> _Model:
+    try:
+        return section.model_validate(dict(given))
+    except ValidationError as error:
+        raise InputError("\n".join(_complaint(fault) for fault in error.errors())) from None
+
+
+def _complaint(fault: Mapping[str, Any]) -> str:
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
+    if fault["type"] == "missing":
+        return f"{key} is missing. Add it."
+    if fault["type"] == "value_error":
+        return f"{key}: {fault['ctx']['error']}".removeprefix(": ")
+    wanted = "should be a table" if fault["type"] == "model_type" else fault["msg"].removeprefix("Input ")
+    return f"{key}: {wanted}, but is {str(fault['input'])[:60]!r}."

@@ -1,0 +1,143 @@
+"""From the sections of a valuation file to contracts, with the changes that segments and variants make."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scaledflow.assets.config import limits
+from scaledflow.assets.config.settings import (
+    ContractOverrides,
+    MortalitySection,
+    PaymentSection,
+    RateFile,
+    Settings,
+    TechnicalBasisSection,
+)
+from scaledflow.assets.config.valuation_file import blamed_on, parse
+from scaledflow.estimators.contracts.contract import Contract
+from scaledflow.estimators.contracts.mortality import LifeTable, Makeham, Mortality
+from scaledflow.estimators.contracts.payments import Payment
+from scaledflow.estimators.contracts.technical import TechnicalBasis
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.model import Model
+
+_EITHER_OR = ({"rate", "amount"}, {"at", "per_year"})
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The sections that make one contract."""
+
+    factor: Any
+    technical_basis: TechnicalBasisSection | None
+    payments: tuple[PaymentSection, ...]
+
+    @classmethod
+    def of(cls, settings: Settings, changes: Sequence[ContractOverrides] = ()) -> "Wording":
+        factor = settings.model.factor
+        wording = cls(1.0 if factor is None else factor, settings.technical_basis, tuple(settings.payments))
+        for terms in changes:
+            wording = wording.changed(terms)
+        return wording
+
+    def changed(self, terms: ContractOverrides) -> "Wording":
+        wording = self
+        if terms.factor is not None:
+            if self.factor == "recorded":
+                raise InputError("factor: the factors are recorded in the data, so other terms cannot change them.")
+            wording = replace(wording, factor=terms.factor)
+        if terms.technical_basis:
+            with blamed_on("technical_basis"):
+                wording = replace(
+                    wording,
+                    technical_basis=parse(TechnicalBasisSection, _given(self.technical_basis) | terms.technical_basis),
+                )
+        payments = {payment.name: payment for payment in self.payments}
+        for change in terms.payments:
+            name = str(change.get("name"))
+            replaced = {key for pair in _EITHER_OR if pair & change.keys() for key in pair}
+            kept = {key: value for key, value in _given(payments.get(name)).items() if key not in replaced}
+            with blamed_on(f"payment '{name}'" if name in payments else f"new payment '{name}'"):
+                payments[name] = parse(PaymentSection, kept | change)
+        return replace(wording, payments=tuple(payments.values())) if terms.payments else wording
+
+
+def mortality_files(settings: Settings) -> Iterator[RateFile]:
+    """Every mortality table that the contract, a segment or a variant names."""
+    laws = [settings.technical_basis.mortality] if settings.technical_basis else []
+    for terms in (*settings.segments, *settings.variants):
+        if isinstance(law := terms.technical_basis.get("mortality"), dict):
+            with blamed_on("technical_basis.mortality"):
+                laws.append(parse(MortalitySection, law))
+    return (law.table for law in laws if law.table)
+
+
+def build_contract(wording: Wording, model: Model, tables: Mapping[str, LifeTable], years: float) -> Contract:
+    """`tables` go by `RateFile.name`. `years` is the longest span that will be valued."""
+    names = [payment.name for payment in wording.payments]
+    for name in names:
+        if name == "total" or names.count(name) > 1:
+            raise InputError(f"payment '{name}': each payment needs a name of its own, and 'total' is taken.")
+    if isinstance(wording.factor, float) and wording.factor < 0:
+        raise InputError(f"factor: {wording.factor} is negative. A factor is 0 or more.")
+    payments = []
+    for section in wording.payments:
+        with blamed_on(f"payment '{section.name}'"):
+            payments.append(_payment(section, model))
+    dates = sum((p.per_year or 0) * max(min(p.end, years) - p.start, 0) for p in payments)
+    if dates > limits.PAYMENT_DATES:
+        raise InputError(f"{dates:,.0f} payment dates are more than the limit of {limits.PAYMENT_DATES:,}. Use a rate.")
+    with blamed_on("technical_basis"):
+        basis = _basis(wording.technical_basis, model, payments, tables) if wording.technical_basis else None
+    return Contract(model, payments, wording.factor, basis)
+
+
+def _given(section: TechnicalBasisSection | PaymentSection | None) -> dict[str, Any]:
+    return section.model_dump(by_alias=True, exclude_unset=True) if section else {}
+
+
+def _payment(section: PaymentSection, model: Model) -> Payment:
+    pairs = {(model.index(j), model.index(k)) for j in section.origin for k in section.to}
+    jumps = tuple(jump for jump in model.transitions if jump in pairs)
+    if pairs and not jumps:
+        raise InputError("the model has no such transition. Add it under transitions, or change from and to.")
+    return Payment(
+        name=section.name,
+        kind="jump" if jumps else "lump" if section.rate is None else "rate",
+        amount=section.amount if section.rate is None else section.rate,
+        states=tuple(map(model.index, section.state)),
+        jumps=jumps,
+        start=section.at or section.start or 0.0,
+        end=math.inf if section.end is None else section.end,
+        per_year=section.per_year,
+        in_advance=section.in_advance,
+    )
+
+
+def _basis(
+    section: TechnicalBasisSection, model: Model, payments: Sequence[Payment], tables: Mapping[str, LifeTable]
+) -> TechnicalBasis:
+    law = section.mortality
+    mortality: Mortality
+    if law.table:
+        mortality = table = tables[law.table.name]
+        table_end = table.first_age + len(table.qx)
+        end_age = section.end_age or table_end
+        if section.age < table.first_age or (end_age > table_end and table.qx[-1] < 1):
+            raise InputError(
+                f"{law.table.name} covers the ages {table.first_age} to {table_end - 1}, but the basis runs from "
+                f"{section.age:g} to {end_age:g}. Extend the table, or change age and end_age."
+            )
+    else:
+        mortality, end_age = Makeham(law.a or 0.0, law.b or 0.0, law.c or 1.0), section.end_age or 120.0
+    if end_age <= section.age:
+        raise InputError("end_age must be above age.")
+    if section.death_state is None and any(
+        j == 0 and p.amount != "technical_reserve" for p in payments for j, _ in p.jumps
+    ):
+        raise InputError(
+            "death_state is missing, so the death benefit is not known. Name the state that death leads to."
+        )
+    death_state = None if section.death_state is None else model.index(section.death_state)
+    return TechnicalBasis(section.interest, section.age, end_age, mortality, death_state)

@@ -1,0 +1,135 @@
+"""A Dask cluster, and the shards of a portfolio as Parquet files that every worker can reach.
+
+A task reads files and writes a file or returns sums. It keeps nothing that it cannot read again, so when a worker
+dies the scheduler simply runs its tasks elsewhere.
+"""
+
+import logging
+import pickle
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self, TypeVar
+from uuid import uuid4
+
+from scaledflow.assets.config.settings import Compute
+from scaledflow.assets.storage.quoting import file_literal, literal
+from scaledflow.assets.storage.warehouse import Columns, Warehouse
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.model import Model
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class RowQuery:
+    """A query that treats each policy apart, so that it can run on any shard of its one large table."""
+
+    table: str
+    source: str
+    text: str
+    parameters: Mapping[str, Any] | None
+    model: Model
+    lookups: Sequence[str] = ()  # the small tables that it joins
+
+
+class Cluster:
+    def __init__(self, compute: Compute, folder: Path) -> None:
+        """Connect to a scheduler, or start workers here. `folder` must have the same path on every worker."""
+        try:
+            import distributed
+        except ImportError:
+            raise InputError('workers and scheduler need Dask. Install the extra: pip install ".[dask]"') from None
+        dask: Any = distributed
+        self.folder, self._memory_limit = folder.absolute(), compute.memory_limit
+        self._parts: dict[str, list[list[Path]]] = {}
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if compute.scheduler:
+            try:
+                self._client = dask.Client(compute.scheduler, timeout=10, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(f"No Dask scheduler answers at {compute.scheduler} ({error}). Start it.") from None
+        else:
+            loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+            size = {"n_workers": compute.workers, "threads_per_worker": 1, "memory_limit": 0}
+            self._client = dask.Client(set_as_default=False, local_directory=str(self.folder), **loopback, **size)
+        self.threads = sum(self._client.nthreads().values())
+        if not self.threads:
+            self._client.close()
+            raise InputError(f"The Dask scheduler at {compute.scheduler} has no workers. Start some.")
+        self.shards = compute.shards or 2 * self.threads
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> Iterable[T]:
+        """Like the built-in. A large function goes by file, once, and not through the scheduler for each task."""
+        packed, parcel = pickle.dumps(function, protocol=5), self.folder / f"{uuid4().hex}.pickle"
+        if len(packed) > 2**16:
+            parcel.write_bytes(packed)
+        try:
+            futures = self._client.map(_call, list(items), function=parcel if parcel.exists() else packed, pure=False)
+            yield from (future.result() for future in futures)
+        finally:
+            parcel.unlink(missing_ok=True)
+
+    def files(self, table: str) -> list[Path]:
+        return [file for shard in self._parts[table] for file in shard]
+
+    def deal(self, warehouse: Warehouse, table: str, query: str) -> None:
+        """Stream a query's rows into one file for each shard, by policy. The warehouse gets a view of them."""
+        if not all(self.map(Path.is_dir, [self.folder] * self.threads)):
+            raise InputError(f"The workers cannot reach {self.folder}. Put the output folder on shared storage.")
+        dealt = self.folder / table
+        warehouse.execute(
+            f"copy (select *, hash(policy::varchar) % {self.shards} as shard from ({query})) to {literal(str(dealt))} "
+            "(format parquet, partition_by shard, overwrite)"
+        )
+        self._show(warehouse, table, [sorted(shard.iterdir()) for shard in sorted(dealt.iterdir())])
+
+    def build(self, warehouse: Warehouse, query: RowQuery) -> None:
+        """Run the query on every shard. The warehouse gets a view of the results."""
+        (self.folder / query.table).mkdir(exist_ok=True)
+        sources = self._parts[query.source]
+        targets = [self.folder / query.table / f"{n:06}.parquet" for n in range(len(sources))]
+        lookups = {name: warehouse.columns(f"from {name}") for name in query.lookups}
+        list(
+            self.map(
+                partial(_build_shard, query, lookups, self._memory_limit), list(zip(sources, targets, strict=True))
+            )
+        )
+        self._show(warehouse, query.table, [[target] for target in targets])
+
+    def _show(self, warehouse: Warehouse, table: str, shards: list[list[Path]]) -> None:
+        self._parts[table] = shards
+        warehouse.execute(f"create or replace temp view {table} as from {read_parquet(self.files(table))}")
+
+
+def read_parquet(files: Sequence[Path]) -> str:
+    return f"read_parquet([{', '.join(map(file_literal, files))}], hive_partitioning = false)"
+
+
+def _call(item: Any, function: Path | bytes) -> Any:
+    return pickle.loads(function.read_bytes() if isinstance(function, Path) else function)(item)
+
+
+def _build_shard(
+    query: RowQuery, lookups: Mapping[str, Columns], memory_limit: str | None, files: tuple[list[Path], Path]
+) -> None:
+    sources, target = files
+    with (
+        TemporaryDirectory(dir=target.parent) as spill,
+        Warehouse(temp_directory=spill, memory_limit=memory_limit, threads=1) as warehouse,
+    ):
+        warehouse.learn(query.model)
+        warehouse.execute(f"create view {query.source} as from {read_parquet(sources)}")
+        for name, columns in lookups.items():
+            warehouse.put(name, columns)
+        draft = Path(spill) / "draft.parquet"
+        warehouse.execute(f"copy ({query.text}) to {literal(str(draft))}", query.parameters)
+        draft.replace(target)

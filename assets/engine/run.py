@@ -1,0 +1,168 @@
+"""One valuation at work in one warehouse: builds steps, and reuses those whose inputs have not changed."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeVar, cast
+
+from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.engine.cluster import Cluster, RowQuery
+from scaledflow.assets.engine.step import Details, Step, digest
+from scaledflow.assets.storage.warehouse import Warehouse
+from scaledflow.estimators.errors import InputError
+
+T = TypeVar("T")
+
+
+class Finding(NamedTuple):
+    """One plain sentence on what to distrust, with a remedy."""
+
+    check: str
+    segment: str | None
+    message: str
+
+
+@dataclass(frozen=True)
+class Built:
+    fingerprint: str  # of code, settings and everything upstream: the table's data version
+    reused: bool
+    details: Details
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Previous:
+    """The valuation to explain the movement from: its date, and its warehouse if it was published."""
+
+    as_of: date
+    warehouse: Path | None = None
+
+
+class Run:
+    def __init__(
+        self, valuation: Valuation, path: Path | None, scratch: Path, previous: Previous | None = None
+    ) -> None:
+        """The warehouse is the file at `path`, or with None in memory. Other files go in `scratch` alone."""
+        self.valuation, self.scratch, self.previous = valuation, scratch, previous
+        self.settings, self.model = valuation.settings, valuation.model
+        compute = self.settings.compute
+        self.threads = compute.threads or os.cpu_count() or 1
+        scratch.mkdir(parents=True, exist_ok=True)
+        limits: dict[str, Any] = {"memory_limit": compute.memory_limit, "threads": compute.threads}
+        self.warehouse = Warehouse(path, temp_directory=str(scratch / "spill"), **limits)
+        self.warehouse.learn(self.model)
+        self.is_sharded = bool(compute.workers or compute.scheduler)
+        if self.is_sharded or self.warehouse.has("sharded"):
+            self._start_afresh()
+        self._closing = ExitStack()
+        self._kept: dict[Callable[..., Any], Any] = {}
+        self._findings: list[Finding] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._kept.clear()
+        self._closing.close()
+        self.warehouse.connection.close()
+
+    def build(self, step: Step) -> Built:
+        """Build one step's table, unless the warehouse holds it already. Its upstream must be up to date."""
+        execute = self.warehouse.execute
+        for upstream in step.upstream(self.settings):
+            if not self.is_current(upstream):
+                raise InputError(f"{step.name} needs {upstream.name}, which is out of date. Materialise that too.")
+        reused = not step.watches_files and self.is_current(step)
+        if not reused:
+            self.forget(step)
+            self._findings = []
+            details = step.build(self) or {}
+            for finding in sorted(set(self._findings), key=lambda found: (found.check, found.segment or "", found)):
+                execute("insert into findings values (?, ?, ?, ?)", [step.name, *finding])
+            record = [step.name, self._fingerprint(step, details), json.dumps(details)]
+            execute("insert into builds values (?, ?, ?)", record)
+        return self.built(step, reused)
+
+    def built(self, step: Step, reused: bool = True) -> Built:
+        """The record of a step's table as the warehouse holds it."""
+        query = 'select "check", segment, message from findings where asset = ?'
+        found = self.warehouse.execute(query, [step.name]).fetchall()
+        return Built(self._stored(step) or "", reused, self.details(step), [Finding(*row) for row in found])
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        cluster = self._closing.enter_context(Cluster(self.settings.compute, self.scratch / "shards"))
+        self.threads = max(self.threads, cluster.threads)  # enough to keep every worker supplied
+        return cluster
+
+    def load_rows(self, table: str, query: str) -> None:
+        """Fill a table that has rows for each policy. On a cluster they go to shards, and the table is a view."""
+        if self.is_sharded:
+            self.cluster.deal(self.warehouse, table, query)
+        else:
+            self.warehouse.execute(f"create or replace table {table} as {query}")
+
+    def build_rows(self, query: RowQuery) -> None:
+        """Derive one such table from another, here or on every shard."""
+        if self.is_sharded:
+            self.cluster.build(self.warehouse, query)
+        else:
+            self.warehouse.execute(f"create or replace table {query.table} as {query.text}", query.parameters)
+
+    def forget(self, step: Step) -> None:
+        """Drop a step's tables, as for one that the settings no longer call for."""
+        for table in ("builds", "findings"):
+            self.warehouse.execute(f"delete from {table} where asset = ?", [step.name])
+        for table in (step.name, *step.also):
+            self.warehouse.execute(f"drop table if exists {table}")
+
+    def is_current(self, step: Step) -> bool:
+        """Whether the table was built by this code and these settings, from the upstream tables as they are."""
+        stored = self._stored(step)
+        return stored is not None and stored == self._fingerprint(step, self.details(step))
+
+    def details(self, step: Step | str) -> Details:
+        """What a step returned when it was built. Code that the step itself imports gives its name."""
+        name = step if isinstance(step, str) else step.name
+        stored = self.warehouse.value("select details from builds where asset = ?", [name])
+        return cast(Details, json.loads(stored or "{}"))
+
+    def warn(self, check: str, message: str, segment: str | None = None) -> None:
+        """Fail one of the running step's checks. The terminal, the report and Dagster all show the message."""
+        self._findings.append(Finding(check, segment, message))
+
+    def load(self, loader: Callable[["Run"], T]) -> T:
+        """What a loader reads from the warehouse, read once for all the steps that ask."""
+        if loader not in self._kept:
+            self._kept[loader] = loader(self)
+        return cast(T, self._kept[loader])
+
+    def keep(self, loader: Callable[["Run"], T], value: T) -> None:
+        """Save a loader the reading of what a step has just stored."""
+        self._kept[loader] = value
+
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> Iterable[T]:
+        """Work side by side on arrays. The function must leave the warehouse alone."""
+        if len(items) < 2 or self.threads < 2:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(function, items))
+
+    def _start_afresh(self) -> None:
+        """Shards last only as long as their run, so nothing built from them can be reused."""
+        self.warehouse.execute("delete from builds; drop table if exists sharded")
+        if self.is_sharded:
+            self.warehouse.execute("create table sharded as select 'its rows for each policy were not kept' as note")
+
+    def _stored(self, step: Step) -> str | None:
+        return cast(str | None, self.warehouse.value("select fingerprint from builds where asset = ?", [step.name]))
+
+    def _fingerprint(self, step: Step, details: Details) -> str:
+        upstream = [self._stored(other) for other in step.upstream(self.settings)]
+        return digest(step.code_version(self.settings), upstream, details if step.watches_files else None)

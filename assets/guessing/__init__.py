@@ -1,0 +1,1 @@
+"""For `init`: from a data file to a first valuation file."""

@@ -1,0 +1,176 @@
+"""For `init`: guess the layout of a data file, and which of its columns plays which part."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import duckdb
+
+from scaledflow.assets.reading import Column, Format, open_source
+from scaledflow.assets.reading.source import read_headers
+from scaledflow.assets.reading.values.cells import BLANK_WORDS
+from scaledflow.assets.reading.values.headers import key
+from scaledflow.assets.storage.quoting import is_among, listed
+from scaledflow.estimators.errors import InputError
+
+MAX_LABELS = 50
+DATE = (
+    r"\d{1,4}[-/. ]\d\d?[-/. ]\d{2,4}([ T:].*)?|(19|20|99)\d\d[019]\d{3}"
+    r"|\d\d?\W*\pL{3,9}\W*\d\d.*|\pL{3,9}\W+\d.*\d{4}.*"
+)
+NUMBER = r"[-+$€£]?[\d.,''\pZ]*\d([eE][-+]?\d+|\pZ?[%€])?"
+STATE = "force|a[ck]ti|alive|surr|lapse|dea[dt]|claim|matur|paid|free|cancel|censor|disab|retire"
+
+# Words that suggest each part, searched in a header that is in lower case, with spaces between its words.
+HINTS = {
+    "policy": r"^(pol\w*|contract\w*|vertrag\w*|cert\w*|member|id)( (id|no|nr|num\w*|ref\w*|key))?$",
+    "from": r"\b(from|old|prev\w*|origin|before|von|fra)\b",
+    "to": r"\b(to|new|next|dest\w*|after|nach|til)\b",
+    "state": r"stat(e|us|ut)|reason|cause|event|outcome|zustand|tilstand|etat|estado",
+    "issue": r"issue|incep|commence|effective|beginn|tegning|effet|ingang",
+    "start": r"start|begin|\bfrom\b|\bentry\b|\bt ?0\b",
+    "stop": r"stop|exit|termin|\bend(e|ed)?\b|\bto\b|until|lapse|cancel|clos|abgang|storno|ophør|\bfin\b|\bt ?1\b",
+    "duration": r"durat|dauer|durée|varighed|tenure|exposure|^(time|years|quarters|months|days)\b",
+    "time": r"time|dat[eou]|when|durat|years|quarters|months|days|^t$",
+    "factor": r"fa[ck]t(o|eu)r|^rho$",
+    "size": r"size|sum|face|amount|units|benefit|premium",
+    "no event": r"birth|\bdob\b|geburt|fødsel|naissance|maturity|ablauf|udløb",
+}
+
+
+class Guess(NamedTuple):
+    value: str
+    why: str
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One column at a glance. The last three are shares of its filled cells."""
+
+    header: str
+    filled: int
+    distinct: int
+    dates: float
+    numbers: float
+    states: float
+
+    @property
+    def is_date(self) -> bool:
+        return self.dates > 0.8
+
+    @property
+    def is_time(self) -> bool:
+        return self.dates + self.numbers > 0.8 or not self.filled
+
+    @property
+    def is_label(self) -> bool:
+        return 0 < self.distinct <= MAX_LABELS and not self.is_date
+
+    def suggests(self, part: str) -> bool:
+        words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", self.header).strip().lower()
+        return bool(re.search(HINTS.get(part, "^$"), words))
+
+
+class Casting:
+    """Gives each column at most one part."""
+
+    def __init__(self, label: str, rows: int, profiles: list[Profile]) -> None:
+        self.label = label
+        self.rows = rows
+        self.spare = list(profiles)
+        self.parts: dict[str, Guess] = {}
+        self.profiles: dict[str, Profile] = {}
+
+    def by_name(self, part: str, candidates: list[Profile], *hints: str) -> bool:
+        named = [profile for profile in self.spare if key(profile.header) == part]
+        hinted = [profile for hint in hints or [part] for profile in candidates if profile.suggests(hint)]
+        return self.take(part, named + hinted, "its name suggests it")
+
+    def take(self, part: str, candidates: list[Profile], why: str) -> bool:
+        for profile in candidates:
+            if profile in self.spare and part not in self.parts:
+                self.spare.remove(profile)
+                self.parts[part], self.profiles[part] = Guess(profile.header, why), profile
+        return part in self.parts
+
+    def need(self, part: str, named: list[Profile], hints: list[str], otherwise: list[Profile], why: str) -> None:
+        if not (self.by_name(part, named, *hints) or self.take(part, otherwise, why)):
+            raise InputError(
+                f"{self.label}: no column looks like the {part}. Unused headers are "
+                f"{listed(profile.header for profile in self.spare) or 'none'}. Name one of them {part}."
+            )
+
+
+def profile_columns(con: duckdb.DuckDBPyConnection, data: Path, form: Format, scratch: Path) -> Casting:
+    headers = read_headers(data, form, scratch)
+    keys = [key(header) for header in headers]
+    columns = [Column(f"c{at}", header, "label") for at, header in enumerate(headers) if keys.count(keys[at]) == 1]
+    con.execute(f"create or replace table cells as {open_source(con, [data], columns, form, scratch).query}")
+    profiles = []
+    for name, header, *_ in columns:
+        [counts] = con.execute(f"""
+            select
+                count(*), count(distinct lower(cell)),
+                coalesce(avg(is_date::int), 0),
+                coalesce(avg((not is_date and regexp_full_match(cell, '{NUMBER}'))::int), 0),
+                coalesce(avg(regexp_matches(lower(cell), '{STATE}')::int), 0)
+            from (select {name} as cell, regexp_full_match({name}, '{DATE}') as is_date from cells)
+            where cell is not null and not {is_among("lower(cell)", BLANK_WORDS)}
+        """).fetchall()
+        profiles.append(Profile(header, *counts))
+    [(rows,)] = con.execute("select count(*) from cells").fetchall()
+    return Casting(data.name, rows, profiles)
+
+
+def guess_layout(cast: Casting) -> Guess:
+    """Also gives the columns their parts."""
+    everything = list(cast.spare)
+    times = [profile for profile in everything if profile.is_time]
+    dates = [profile for profile in times if profile.is_date and not profile.suggests("no event")]
+    labels = [profile for profile in everything if profile.is_label]
+
+    cast.by_name("factor", [profile for profile in times if not profile.is_date])
+    cast.by_name("size", [])
+    first = everything[0]
+    is_key = not first.is_date and first.filled == cast.rows and first.distinct > cast.rows / 20
+    cast.by_name("policy", sorted(everything, key=lambda profile: -profile.distinct))
+    if is_key and not any(first.suggests(part) for part in HINTS):
+        cast.take("policy", [first], "it comes first, and has many values")
+    repeats = "policy" in cast.parts and cast.profiles["policy"].distinct < 0.99 * cast.rows
+    states = sorted(labels, key=lambda profile: (-round(profile.states, 1), profile.is_time))
+    words = [profile for profile in states if not profile.is_time]
+
+    origins, targets = ([profile for profile in states if profile.suggests(part)] for part in ("from", "to"))
+    is_named = {"from", "to"} <= {key(profile.header) for profile in everything if not profile.is_date}
+    if is_named or (origins and targets and len(times) > 1):
+        cast.need("policy", [], [], [first], "it comes first")
+        cast.by_name("from", origins)
+        cast.by_name("to", targets)
+        cast.by_name("issue", dates)
+        cast.need("start", times, [], dates + times, "it is the first column of times")
+        cast.need("stop", times, [], dates + times, "it is the next column of times")
+        return Guess("spells", "a row has a state that is left and a state that is entered")
+
+    has_exit = any(key(profile.header) in ("exit", "duration") for profile in everything)
+    if repeats and not (has_exit and "status" in {key(profile.header) for profile in everything}):
+        cast.need("state", states, [], words, "it has a few labels")
+        if len([profile for profile in times if profile in cast.spare]) > 1:
+            cast.by_name("issue", dates)
+        cast.need("time", times, [], dates + times, "it is the first column of times")
+        return Guess("events", "a policy has several rows, each with one time and one state")
+
+    cast.need("status", states, ["state"], words, "it has a few labels")
+    cast.by_name("entry", [])
+    is_dated = cast.by_name("issue", dates, "issue", "start")
+    numbers = [profile for profile in times if not profile.is_date]
+    if not (
+        cast.by_name("duration", [])
+        or cast.by_name("exit", dates, "stop")
+        or cast.by_name("duration", numbers, "duration", "stop")
+    ):
+        is_dated = is_dated or cast.take("issue", dates, "it is the first column of dates")
+        cast.need("exit", [], [], dates[::-1], "it is the last column of dates")
+    if "exit" in cast.parts and not is_dated:
+        cast.need("issue", times, ["issue", "start"], dates, "it is the first column of dates")
+    return Guess("census", "a policy has one row")

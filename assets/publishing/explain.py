@@ -1,0 +1,113 @@
+"""One policy's way through a published warehouse, from its source rows to its reserve."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scaledflow.assets.publishing.manifest import Manifest, require_manifest
+from scaledflow.assets.publishing.output_folder import published_warehouse
+from scaledflow.assets.storage.warehouse import Warehouse
+from scaledflow.estimators.errors import InputError
+
+_SOURCE_ROWS = """
+    select extract.name as file, histories.* exclude (file, policy)
+    from histories join extract using (file)
+    where policy::varchar = $policy order by histories.file, row
+"""
+_SET_ASIDE = "select file, row, reason from rejected where policy = $policy"
+_STAYS = """
+    select row, origins.name as state, start_years, stop_years, targets.name as jumps_to
+    from stays
+    left join states as origins on stays.state = origins.state
+    left join states as targets on stays.target = targets.state
+    where policy::varchar = $policy order by start_years, stop_years, position
+"""
+_SPELLS = """
+    select
+        row, segments.name as segment, origins.name as state, start_years, stop_years,
+        coalesce(targets.name, case when in_force then 'in force' end, 'no jump') as ends,
+        size, factor, factor_after
+    from spells
+    join segments using (segment)
+    join states as origins on spells.state = origins.state
+    left join states as targets on spells.target = targets.state
+    where policy::varchar = $policy order by start_years, start_step
+"""
+_RESERVE = """
+    select own.* exclude (policy), sample, unit.reserve as unit_reserve, unit.tail as unit_tail, stops_short
+    from policy_reserves as own join unit_reserves as unit using (segment, state, duration)
+    where policy = $policy
+"""
+_AT_ISSUE = """
+    select estimator, policies, horizon, reserve, se from reserves
+    where segment = ? and time = 0 and state = (select name from states where state = 0)
+"""
+
+
+class Passage(NamedTuple):
+    """A sentence, and the rows that it speaks of."""
+
+    text: str
+    rows: list[dict[str, Any]]
+
+
+def explain(folder: Path, policy: str) -> list[Passage]:
+    manifest = require_manifest(folder)
+    if not (path := published_warehouse(folder, manifest)):
+        raise InputError(f"The warehouse in {folder} does not match its manifest. Run the valuation again.")
+    with Warehouse(path, read_only=True) as warehouse:
+        passages = list(_trace(warehouse, manifest, policy))
+        if not any(passage.rows for passage in passages) and warehouse.has("histories"):
+            raise InputError(f"There is no policy '{policy}' in {folder}. Give its number as the extract writes it.")
+    return passages
+
+
+def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Passage]:
+    def rows(table: str, query: str) -> list[dict[str, Any]]:
+        return warehouse.records(query, {"policy": policy}) if warehouse.has(table) else []
+
+    section = manifest["settings"]["valuation"]
+    if not warehouse.has("histories"):
+        yield Passage("This run was on a cluster, which keeps no source rows, stays or spells.", [])
+    if source := rows("histories", _SOURCE_ROWS):
+        yield Passage("Source rows, as read:", _under_their_headers(source, manifest))
+    if set_aside := rows("rejected", _SET_ASIDE):
+        yield Passage("The policy is set aside, and counts in no figure:", set_aside)
+        return
+    if stays := rows("stays", _STAYS):
+        yield Passage("Stays, in years since issue:", stays)
+    if spells := rows("spells", _SPELLS):
+        yield Passage("Spells under observation, which count in the estimates with size times factor:", spells)
+    elif source:
+        yield Passage("It was not under observation by the valuation date, and counts in no figure.", [])
+        return
+    if reserve := rows("policy_reserves", _RESERVE):
+        yield from _reserve(reserve[0], section["estimators"][0], section["tail"] != "none")
+    elif section["in_force"]:
+        yield Passage(f"It is not in force at {manifest['as_of']}, and has no reserve.", [])
+    elif spells:
+        at_issue = warehouse.records(_AT_ISSUE, [spells[0]["segment"]])
+        yield Passage("Single policies are valued with in_force = true. The reserve at issue in its segment:", at_issue)
+
+
+def _reserve(row: dict[str, Any], estimator: str, closed: bool) -> Iterator[Passage]:
+    shown = {name: row[name] for name in ("segment", "state", "duration", "sample", "horizon", "unit_reserve")}
+    yield Passage(f"Valued by {estimator} from the sample of policies that were in its state at its duration:", [shown])
+    for figure in ("reserve", "tail") if closed else ("reserve",):
+        product = f"size {row['size']:.10g} x factor {row['factor']:.10g} x {row[f'unit_{figure}']:.10g}"
+        yield Passage(f"{figure.capitalize()}: {product} = {row[figure]:.10g}", [])
+    if row["stops_short"]:
+        yield Passage("The estimate stops before the contract ends, so the reserve leaves out later payments.", [])
+
+
+def _under_their_headers(rows: list[dict[str, Any]], manifest: Manifest) -> list[dict[str, Any]]:
+    """The warehouse numbers the columns that the settings name. Those without a value are left out."""
+    data, segment_by = manifest["settings"]["data"], manifest["settings"]["valuation"]["segment_by"]
+    names = {f"segment_{n}": name for n, name in enumerate(segment_by)} | {"from_state": "from", "to_state": "to"}
+    names |= {f"entered_{n}": header for n, header in enumerate(data["entered"].values(), 1)}
+    headers = {
+        column: data["columns"].get(names.get(column, column), names.get(column, column))
+        for column in rows[0]
+        if any(row[column] is not None for row in rows)
+    }
+    return [{header: row[column] for column, header in headers.items()} for row in rows]

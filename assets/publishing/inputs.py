@@ -1,0 +1,93 @@
+"""The files that a valuation reads, and whether they are still what it read."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.config.wording import mortality_files
+from scaledflow.assets.storage import safe_write
+from scaledflow.estimators.errors import InputError
+
+Record = Mapping[str, Any]
+"""A file as it was read: its `name` relative to the valuation file, its `bytes` and its `sha256`."""
+
+
+def input_files(valuation: Valuation) -> list[Path]:
+    """The histories, the curve and the mortality tables."""
+    curve = valuation.settings.valuation.curve
+    rates = [*([curve] if curve else []), *mortality_files(valuation.settings)]
+    return [*valuation.history_files(), *map(valuation.rate_file, rates)]
+
+
+def difference(path: Path, record: Record) -> str | None:
+    """How a file differs from its record, if it does."""
+    if not path.is_file():
+        return "is missing"
+    same = path.stat().st_size == record["bytes"] and safe_write.digest(path) == record["sha256"]
+    return None if same else "has changed"
+
+
+def history_differences(valuation: Valuation, records: Sequence[Record]) -> Iterator[str]:
+    """Changes to the files of histories, including a new one that a glob now matches."""
+    for record in records:
+        if how := difference(valuation.folder / record["name"], record):
+            yield f"{record['name']} {how}"
+    yield from (f"{path.name} is new" for path in unread(valuation, records))
+
+
+def unread(valuation: Valuation, records: Sequence[Record]) -> list[Path]:
+    known = {(valuation.folder / record["name"]).resolve() for record in records}
+    with suppress(InputError):  # a missing file is not a new one
+        return [path for path in valuation.history_files() if path.resolve() not in known]
+    return []
+
+
+def refuse_overlap(valuation: Valuation, outputs: Iterable[Path]) -> None:
+    """No output may be an input, now or in the next run."""
+    read = {path.resolve() for path in input_files(valuation)}
+    home = Path(glob.escape(str(valuation.folder.resolve())))
+    patterns = [os.path.normpath(home / valuation.dated(path)) for path in valuation.settings.data.path]
+    for output in map(Path.resolve, outputs):
+        if output in read or any(_would_match(output, pattern) for pattern in patterns):
+            raise InputError(
+                f"{output} would be both an input and an output. Choose another output folder, or a narrower path."
+            )
+
+
+def _would_match(path: Path, pattern: str) -> bool:
+    """As a glob does, in which ** stands for no folder or for several."""
+    return path.match(pattern.replace(f"**{os.sep}", "")) or ("**" in pattern and fnmatch(str(path), pattern))
+
+
+class Watch:
+    """Notices an input that is touched while a run works, or that differs from the table made of it."""
+
+    def __init__(self, valuation: Valuation) -> None:
+        self._valuation = valuation
+        self._signatures = {path.resolve(): safe_write.signature(path) for path in input_files(valuation)}
+        self._confirmed: set[tuple[Path, str]] = set()
+
+    def trust(self, records: Sequence[Record]) -> None:
+        """These were hashed after the watch began, so their signatures speak for them."""
+        self._confirmed |= {(self._path(record), record["sha256"]) for record in records}
+
+    def confirm(self, asset: str, records: Sequence[Record]) -> None:
+        for record in records:
+            path = self._path(record)
+            if not path.is_file() or safe_write.signature(path) != self._signatures.get(path):
+                raise InputError(f"{record['name']} changed during the run. Run again once it is complete.")
+            if (path, record["sha256"]) not in self._confirmed and difference(path, record):
+                raise InputError(f"{record['name']} has changed since it was read. Materialise {asset} too.")
+        self.trust(records)
+
+    def confirm_none_new(self, histories: Sequence[Record]) -> None:
+        for path in unread(self._valuation, histories):
+            raise InputError(f"{path.name} has come since the extract was listed. Run again from the start.")
+
+    def _path(self, record: Record) -> Path:
+        return Path(self._valuation.folder / record["name"]).resolve()

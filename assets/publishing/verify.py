@@ -1,0 +1,50 @@
+"""Do a published folder's inputs and outputs still match its manifest?"""
+
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.publishing.inputs import difference, unread
+from scaledflow.assets.publishing.manifest import MANIFEST, RECIPE, Manifest, require_manifest
+from scaledflow.assets.storage import safe_write
+from scaledflow.estimators.errors import InputError
+
+
+class Verdict(NamedTuple):
+    role: str  # input or output
+    name: str
+    fault: str | None
+
+
+def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
+    """A verdict for each file. `home` is the valuation file's folder, if that has moved."""
+    manifest = require_manifest(folder)
+    home = home or _home(folder, manifest)
+    listed = {MANIFEST, *(record["name"] for record in manifest["outputs"])}
+    strays = [name for name in safe_write.made_by(folder, RECIPE) if name not in listed]
+    verdicts = [
+        *(Verdict("input", file["name"], difference(home / file["name"], file)) for file in manifest["inputs"]),
+        *(Verdict("input", path.name, "is new, and was not read") for path in _new_histories(home, manifest)),
+        *(Verdict("output", file["name"], difference(folder / file["name"], file)) for file in manifest["outputs"]),
+        *(Verdict("output", name, "is from another run") for name in strays),
+    ]
+    if safe_write.was_edited(folder, MANIFEST):
+        verdicts.append(Verdict("output", MANIFEST, "has changed"))
+    return verdicts
+
+
+def _home(folder: Path, manifest: Manifest) -> Path:
+    """The inputs have either moved along with the outputs or stayed where they were."""
+    places, valuation_file = manifest["input_folder"], manifest["inputs"][0]["name"]
+    alongside: Path = (folder.resolve() / places["relative"]).resolve()
+    return alongside if (alongside / valuation_file).is_file() else Path(places["absolute"])
+
+
+def _new_histories(home: Path, manifest: Manifest) -> list[Path]:
+    as_of = date.fromisoformat(manifest["as_of"]) if manifest["as_of"] else None
+    with suppress(InputError):  # the valuation file has its own verdict
+        valuation = Valuation.load(home / manifest["inputs"][0]["name"]).at(as_of)
+        return unread(valuation, manifest["inputs"])
+    return []

@@ -1,0 +1,1 @@
+"""Cells and headers, and how they are read as dates, numbers and labels."""

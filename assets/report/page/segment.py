@@ -1,0 +1,225 @@
+"""One segment's part of the page: its reserves, cash flows and experience."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.report.charts import kinds as charts
+from scaledflow.assets.report.charts.blocks import Figure, PageSection, Row, TableBlock, table
+from scaledflow.assets.report.charts.kinds import Band, Series
+from scaledflow.assets.report.page import assumptions
+from scaledflow.assets.report.page.segment_results import POINTS, SegmentResults
+from scaledflow.assets.report.summary.findings import GRAVE
+from scaledflow.assets.report.summary.words import clipped, counted
+from scaledflow.estimators.methods.registry import ESTIMATORS
+from scaledflow.estimators.reserves.jackknife import Z_95
+
+Blocks = Iterator[Figure | TableBlock]
+
+_ISSUE_YEARS = charts.YEARS | {
+    "title": "Year of issue",
+    "axis": {"format": "d", "tickMinStep": 1, "tickCount": 6, "grid": False},
+    "scale": {"zero": False, "nice": False, "padding": 8},
+}
+
+
+@dataclass(frozen=True)
+class Segment:
+    run: Run
+    results: SegmentResults
+    per: str  # what an amount is for
+
+    def sections(self) -> list[PageSection]:
+        parts = {
+            "What to distrust in this segment": self._findings(),
+            "Cash flows from issue": self._cash_flows(),
+            f"Reserves for one {self.per}": (*self._at_issue(), *self._landmarks(), *self._what_if()),
+            "Experience": (*self._occupation(), *self._cohorts()),
+            "Forward rates": self._forward_rates(),
+            "Contract": assumptions.contract(self.run.model, self.results, self.per),
+        }
+        return [PageSection(title, listed) for title, blocks in parts.items() if (listed := list(blocks))]
+
+    @property
+    def _first(self) -> str:
+        return self.run.settings.valuation.estimators[0]
+
+    @property
+    def _beside(self) -> list[str]:
+        return ["due", "tail"] if self.run.settings.valuation.tail == "technical" else ["due"]
+
+    def _findings(self) -> Blocks:
+        if self.run.settings.valuation.segment_by and (rows := self.results["findings"]):
+            ranked = sorted(rows, key=lambda row: row["check"] not in GRAVE)
+            listed = table("", ranked, ["message"], rest="the warehouse's table findings", limit=10, wide=True)
+            yield listed._replace(headers=[])
+
+    def _cash_flows(self) -> Blocks:
+        curves = self.results["cash_flows"]
+        totals = [curve for curve in curves if curve["payment"] == "total"]
+        payments, total = [curve for curve in curves if curve["payment"] != "total"], totals[0]
+        if not payments:
+            return
+        basis = "Discounted by its own force" if ESTIMATORS[self._first].discounts else "Undiscounted"
+        joined, title = _joined(total, "cash_flows"), f"For one {self.per}"
+
+        net = Series("net", total["time"], total["amount"])
+        note = f"By {self._first}. {basis}, without what is due at issue. Benefits are positive, premiums negative."
+        yield Figure("Expected in each period", note + joined, charts.stacked(_bars(payments), net, title))
+
+        drawn = [Series(row["estimator"], row["time"], row["accumulated"], n) for n, row in enumerate(totals)]
+        bands = [
+            Band("95% bootstrap band, all times at once", row["time"], row["band_lower"], row["band_upper"], 0, 0.12)
+            for row in self.results["bootstrap"]
+        ]
+        bands.append(Band(f"95% interval of {self._first}", total["time"], total["lower"], total["upper"], 0, 0.28))
+        note = "Benefits less premiums, undiscounted."
+        if any(ESTIMATORS[row["estimator"]].discounts for row in totals):
+            note = "Benefits less premiums. Only forward is discounted, by its own force."
+        yield Figure("Accumulated total", note + joined, charts.lines(drawn, title, bands))
+
+        rows = [
+            {"payment": row["payment"], "paid": row["accumulated"][-1], "present_value": _sum(row["present_value"])}
+            for row in (*payments, total)
+        ]
+        note = "Up to the horizon, without what is due at issue. The total present value is the reserve at issue."
+        yield table("By payment", rows, rows[0], note, total=True, wide=True)
+
+    def _at_issue(self) -> Blocks:
+        rows = [row for row in self.results["reserves"] if self._is_at_issue(row)]
+        columns = ["estimator", "policies", "reserve", "se", "interval", "horizon", *self._beside]
+        own = any(ESTIMATORS[row["estimator"]].discounts for row in rows)
+        yield table("At issue", rows, columns, "The estimator forward discounts by its own force." * own)
+        if len(rows) > 1:
+            note = "The reserve at issue with its 95% interval, where the estimator has one."
+            yield Figure("Estimators compared", note, charts.intervals(rows, "estimator", f"For one {self.per}"))
+
+    def _landmarks(self) -> Blocks:
+        rows = [row for row in self.results["reserves"] if row["estimator"] == self._first]
+        if len(rows) < 2:
+            return
+        if len({row["time"] for row in rows}) > 2:
+            seen = [row for row in rows if row["policies"]]
+            by_state = [[row for row in seen if row["state"] == state] for state in self.run.model.states]
+            curves = [_landmark_curve(of_state) for of_state in by_state if of_state]
+            drawn, note = self._by_state(curves, "reserve", "reserves")
+            bands = _intervals(drawn, curves)
+            if any(len(of_state) > POINTS for of_state in by_state):
+                note += " Only some landmarks are drawn; all are in reserves.csv."
+            chart = charts.lines(drawn, f"For one {self.per}", bands, point=len(seen) < 60)
+            yield Figure("By duration and state", f"With 95% intervals, wherever a policy was observed.{note}", chart)
+        columns = ["time", "state", "policies", "reserve", "se", "interval", "horizon", *self._beside]
+        note = f"By {self._first}, from the policies in the state just after that time, at a factor of 1."
+        if min(row["policies"] for row in rows) < (thin := self.run.settings.valuation.thin):
+            note += f" Distrust a row with fewer than {thin} policies, and its interval too. With none, it is 0."
+        yield table("Landmarks", rows, columns, note, rest="reserves.csv", limit=100)
+
+    def _what_if(self) -> Blocks:
+        if shifted := sorted(self.results["sensitivity"], key=lambda row: row["shift"]):
+            note = "The reserve at issue with the shift added to every rate."
+            yield table("Sensitivity to interest", shifted, ["shift", "reserve", "change"], note)
+        if variants := self.results["variants"]:
+            base = {row["estimator"]: row["reserve"] for row in self.results["reserves"] if self._is_at_issue(row)}
+            rows = [row | {"change": _sum([row["reserve"]]) - _sum([base[row["estimator"]]])} for row in variants]
+            columns = ["variant", "estimator", "reserve", "change", "horizon", *self._beside]
+            note = "Reserves at issue from one fit. The change is from the contract as it is, by the same estimator."
+            yield table("Variants of the contract", rows, columns, note, rest="variants.csv")
+
+    def _occupation(self) -> Blocks:
+        curves, model = self.results["occupation"], self.run.model
+        joined = _joined(curves[0], "occupation")
+        drawn, note = self._by_state(curves, "scaled", "occupation")
+        chart = charts.lines(drawn, "Scaled occupation", _intervals(drawn, curves))
+        note = f"The chance of each state, weighted by size and factor. Shaded: 95% intervals.{note}{joined}"
+        yield Figure("Occupation", note, chart)
+
+        transient = [curve for curve in curves if model.transient[model.index(curve["state"])]]
+        drawn, note = self._by_state(transient, "at_risk", "occupation")
+        note = f"The policies under observation. Where they are few, so is the evidence.{note}{joined}"
+        yield Figure("Numbers at risk", note, charts.lines(drawn, "Policies"))
+
+    def _cohorts(self) -> Blocks:
+        rows = [row for row in self.results["cohorts"] if row["expected"] >= 1]
+        if len(rows) < 2:
+            return
+        issued, chance = [row["issue_year"] for row in rows], [Z_95 / row["expected"] ** 0.5 for row in rows]
+        ratio = Series("actual over expected", issued, [row["actual"] / row["expected"] for row in rows])
+        band = Band("chance alone, about 95%", issued, [max(1 - c, 0) for c in chance], [1 + c for c in chance], 6)
+        chart = charts.lines([ratio], "Actual over expected", [band], x=_ISSUE_YEARS, percent=True, point=True)
+        note = (
+            f"Jumps from '{clipped(self.run.model.states[0])}', against those of all years at the same durations. "
+            "Years that expect less than one are left out."
+        )
+        yield Figure("By year of issue", note, chart)
+
+    def _forward_rates(self) -> Blocks:
+        for kind, title in (("interest", "Forward interest"), ("transition", "Forward transition rates")):
+            curves = [curve for curve in self.results["forward_rates"] if curve["kind"] == kind]
+            if curves and len(curves[0]["time"]) > 1:
+                kept, note = _largest(curves, lambda curve: _size(curve["cumulative"]), "forward_rates")
+                drawn = [_rate(curve, n) for n, curve in enumerate(kept)]
+                chart = charts.lines(drawn, "Rate a year", percent=True, interpolate="step-before")
+                yield Figure(title, f"The mean over each period.{note}{_joined(curves[0], 'forward_rates')}", chart)
+
+    def _is_at_issue(self, row: Row) -> bool:
+        return bool(row["time"] == 0 and row["state"] == self.run.model.states[0])
+
+    def _by_state(self, curves: Sequence[Row], column: str, source: str) -> tuple[list[Series], str]:
+        """A state has the same look in every chart, while there are looks enough."""
+        kept, note = _largest(curves, lambda curve: _size(curve[column]), source)
+        states = self.run.model.states
+        order = states if len(states) <= charts.SERIES else [curve["state"] for curve in kept]
+        return [Series(c["state"], c["time"], c[column], order.index(c["state"])) for c in kept], note
+
+
+def _bars(payments: Sequence[Row]) -> list[Series]:
+    """The payments that pay after issue. Where they are too many the smallest are summed, so that the bars add up."""
+    paying = sorted((row for row in payments if any(row["amount"])), key=lambda row: -_size(row["amount"]))
+    room = charts.SERIES if len(paying) <= charts.SERIES else charts.SERIES - 1
+    kept, rest = [row for row in payments if row in paying[:room]], paying[room:]
+    bars = [Series(row["payment"], row["time"], row["amount"], n) for n, row in enumerate(kept)]
+    if rest:
+        others = [_sum(period) for period in zip(*(row["amount"] for row in rest), strict=True)]
+        bars.append(Series(counted(len(rest), "other payment"), rest[0]["time"], others, room))
+    return bars
+
+
+def _intervals(drawn: Sequence[Series], curves: Sequence[Row]) -> list[Band]:
+    by_state = {curve["state"]: curve for curve in curves}
+    return [Band("", s.x, by_state[s.name]["lower"], by_state[s.name]["upper"], s.look) for s in drawn]
+
+
+def _landmark_curve(rows: Sequence[Row]) -> Row:
+    kept = rows[:: math.ceil(len(rows) / POINTS)]
+    columns = {name: [row[name] for row in kept] for name in ("time", "reserve", "lower", "upper")}
+    return {"state": rows[0]["state"], **columns}
+
+
+def _rate(curve: Row, look: int) -> Series:
+    periods = pairwise(zip(curve["time"], curve["cumulative"], strict=True))
+    rates = [None if a is None or b is None else (b - a) / (t - s) for (s, a), (t, b) in periods]
+    name = curve["from"] if curve["to"] is None else f"{curve['from']} → {curve['to']}"
+    return Series(name, curve["time"], [rates[0], *rates], look)
+
+
+def _largest(curves: Sequence[Row], size: Callable[[Row], float], source: str) -> tuple[Sequence[Row], str]:
+    if len(curves) <= charts.SERIES:
+        return curves, ""
+    note = f" Only the {charts.SERIES} largest of {len(curves):,} are drawn; all are in {source}.csv."
+    return sorted(curves, key=size, reverse=True)[: charts.SERIES], note
+
+
+def _joined(curve: Row, source: str) -> str:
+    steps = curve["joined"]
+    return f" A period here is {steps} steps of the grid; every step is in {source}.csv." if steps > 1 else ""
+
+
+def _size(values: charts.Values) -> float:
+    return sum(abs(value or 0) for value in values)
+
+
+def _sum(values: charts.Values) -> float:
+    """The warehouse stores NaN as null, and neither may count as 0."""
+    return sum(math.nan if value is None else value for value in values)

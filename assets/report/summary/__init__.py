@@ -1,0 +1,1 @@
+"""The headline figures and findings, as data and in words."""

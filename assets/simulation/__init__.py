@@ -1,0 +1,1 @@
+"""Simulated portfolios and the study, written as files."""

@@ -1,0 +1,36 @@
+"""Small results as columns, ready for the warehouse."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from scaledflow.assets.storage.warehouse import Columns
+
+
+def cross(keys: Mapping[str, Any], **values: Any) -> dict[str, Any]:
+    """A row for each combination of the keys, the last varying fastest, with values in that order.
+
+    A key that is one string has that value on every row. A key named "a, b" holds pairs and fills two columns.
+    """
+    axes = {name: _column([key] if isinstance(key, str) else key) for name, key in keys.items()}
+    lengths = [len(axis) for axis in axes.values()]
+    columns: dict[str, Any] = {}
+    for (name, axis), index in zip(axes.items(), np.indices(lengths).reshape(len(axes), -1), strict=True):
+        columns |= dict(zip(name.split(", "), axis[index].T if axis.ndim == 2 else [axis[index]], strict=True))
+    rows = int(np.prod(lengths))
+    for name, value in values.items():
+        column = _column(value)
+        columns[name] = column.reshape(rows) if column.ndim else np.full(rows, column)
+    return columns
+
+
+def stack(parts: Iterable[Columns]) -> Columns:
+    """Tables with the same columns, one after another."""
+    first, *rest = parts
+    return {name: np.concatenate([first[name], *(part[name] for part in rest)]) for name in first} if rest else first
+
+
+def _column(values: Any) -> Any:
+    column = np.asarray(values)
+    return np.array(values, object) if column.dtype.kind == "U" else column

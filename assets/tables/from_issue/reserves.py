@@ -1,0 +1,118 @@
+"""Reserves at the landmarks, under shifted interest, and for variants of the contract."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.step import step
+from scaledflow.assets.storage.frames import cross, stack
+from scaledflow.assets.storage.warehouse import Columns
+from scaledflow.assets.tables.from_issue.estimates import estimates
+from scaledflow.assets.tables.inputs.contracts import contracts
+from scaledflow.assets.tables.inputs.sources import interest_curve
+from scaledflow.assets.tables.inputs.spells import spells
+from scaledflow.assets.tables.loaders.contracts import segment_contracts
+from scaledflow.assets.tables.loaders.fits import Fit, fits
+from scaledflow.assets.tables.loaders.landmark_figures import figures, stops_short, warn_of_blind_spots
+from scaledflow.assets.tables.loaders.methods import how_valued, options, shifts, valuer
+from scaledflow.assets.tables.loaders.rates import curve
+from scaledflow.assets.tables.loaders.samples import samples
+from scaledflow.estimators.contracts.contract import Contract
+from scaledflow.estimators.contracts.payment_grid import as_fraction
+from scaledflow.estimators.reserves.valuer import LandmarkReserve
+
+
+@step(
+    "results",
+    deps=[estimates, spells, contracts, interest_curve],
+    reads=lambda s: (how_valued(s), s.valuation.landmarks),
+    checks={
+        "reaches_contract_end": "The reserve at issue, with its tail if it has one, covers the whole contract.",
+        "landmarks_have_policies": "Every landmark after issue rests on enough policies.",
+        "landmark_mass_observed": "After no landmark does mass sit in a state with nobody at risk.",
+        "landmarks_in_valid_range": "No landmark's estimate has blown up or left its valid range.",
+    },
+    exported=True,
+    also=["shifted_reserves"],
+)
+def reserves(run: Run) -> None:
+    """One row for each segment, estimator, landmark and transient state: the reserve per unit of H, and its horizon."""
+    by_segment, terms, spot, model = run.load(samples), run.load(segment_contracts), curve(run), run.model
+    times = np.unique([float(as_fraction(time)) for time in [0.0, *run.settings.valuation.landmarks]])
+    transient = np.flatnonzero(model.transient).tolist()
+
+    def rows(fit: Fit) -> tuple[Columns, Columns]:
+        contract = terms[fit.segment]
+        method = valuer(run, fit.estimator, contract, spot)
+        by_state = [method.landmarks(by_segment[fit.segment], state, times, fit.estimate) for state in transient]
+        found = [reserve for at_time in zip(*by_state, strict=True) for reserve in at_time]
+        keys = fit.key | {"time": times, "state": [model.states[state] for state in transient]}
+        _warn(run, fit, contract, [(time, state) for time in times for state in transient], found)
+        shifted = np.array([reserve.flows.reserve for reserve in found])
+        return cross(keys, **figures(run, contract, found)), cross(keys | {"shift": shifts(run)}, reserve=shifted)
+
+    plain, shifted = zip(*run.map(rows, run.load(fits)), strict=True)
+    run.warehouse.put("reserves", stack(plain))
+    run.warehouse.put("shifted_reserves", stack(shifted))
+
+
+@step(
+    "results",
+    deps=[estimates, spells, contracts, interest_curve],
+    reads=lambda s: (s.variants, s.valuation.tail),
+    when=lambda s: s.variants,
+    checks={"variants_in_valid_range": "No variant rests on an estimate that has left its valid range."},
+    exported=True,
+)
+def variants(run: Run) -> None:
+    """One row for each segment, estimator and variant of the contract: its reserve at issue, all from one fit."""
+    by_segment, spot, listed = run.load(samples), curve(run), run.settings.variants
+    terms = [segment_contracts(run, variant) for variant in listed]
+    parts = []
+    for fit in run.load(fits):
+        if fit.estimator.atoms is None:
+            continue
+        sample, recorded = by_segment[fit.segment], run.settings.model.factor == "recorded"
+        atoms = None if recorded else fit.estimator.atoms(sample, options(run))
+        for variant, contract in zip(listed, (by_name[fit.segment] for by_name in terms), strict=True):
+            method = replace(valuer(run, fit.estimator, contract, spot), curves=[spot])
+            reserve = method.reserve(sample, atoms.estimate(contract.factor_at) if atoms else fit.estimate)
+            values = figures(run, contract, [reserve])
+            kept = {name: values[name] for name in ("horizon", "reserve", "due", "tail", "stops_short")}
+            parts.append(cross(fit.key | {"variant": [variant.name]}, **kept))
+        if fit.estimate.warning:
+            run.warn("variants_in_valid_range", f"The variants share a fault: {fit.estimate.warning}", fit.segment)
+    run.warehouse.put("variants", stack(parts))
+
+
+def _warn(run: Run, fit: Fit, contract: Contract, cells: list[tuple[float, int]], found: list[LandmarkReserve]) -> None:
+    section, at_issue = run.settings.valuation, found[0]
+    for (time, state), reserve in zip(cells[1:], found[1:], strict=True):
+        if reserve.warning:
+            message = f"At the landmark {time:g} in '{run.model.states[state]}': {reserve.warning}"
+            run.warn("landmarks_in_valid_range", message, fit.segment)
+    if fit.estimator.name != section.estimators[0]:
+        return
+    if stops_short(at_issue, contract) and section.tail == "none":
+        horizon = at_issue.flows.horizon
+        remedy = "raise the horizon, or " if horizon < fit.estimate.last_observed else ""
+        message = (
+            f"At the horizon of {horizon:.4g} years {100 * at_issue.left:.3g}% of the scaled mass is still in force, "
+            f'and the reserve leaves out its later payments; {remedy}close it with tail = "technical".'
+        )
+        run.warn("reaches_contract_end", message, fit.segment)
+    warn_of_blind_spots(
+        run, "landmark_mass_observed", fit.segment, "landmark reserves", [time for time, _ in cells], found
+    )
+    # At issue nobody is expected outside the initial state, so an empty sample there is no news.
+    later = zip(cells[1:], (reserve.policies for reserve in found[1:]), strict=True)
+    thin = [(cell, policies) for cell, policies in later if policies < section.thin and (cell[0] or policies)]
+    if thin:
+        (time, state), policies = thin[0]
+        message = (
+            f"{len(thin)} of the landmark reserves rest on fewer than {section.thin} policies, first that at {time:g} "
+            f"years in '{run.model.states[state]}' on {policies}; with none the reserve is 0, "
+            "so pool segments or drop the landmark."
+        )
+        run.warn("landmarks_have_policies", message, fit.segment)

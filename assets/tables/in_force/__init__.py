@@ -1,0 +1,1 @@
+"""The steps that value the policies in force, and explain their movement."""

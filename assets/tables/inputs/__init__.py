@@ -1,0 +1,1 @@
+"""The steps from the files to checked spells and contracts."""

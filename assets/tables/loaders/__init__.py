@@ -1,0 +1,1 @@
+"""What several steps need: tables of the warehouse read back as objects. No step is defined here."""

@@ -1,0 +1,25 @@
+"""Each segment's policies, as the estimators take them."""
+
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.shards import Selection, Sharded, read_spells, runs
+from scaledflow.assets.tables.loaders.segments import segment_names
+from scaledflow.estimators.samples.rows import Rows
+from scaledflow.estimators.samples.sample import Sample, Shard
+from scaledflow.estimators.samples.transitions import TransitionTable
+
+
+def samples(run: Run) -> dict[str, Sample]:
+    """Each segment's policies from issue."""
+    names = segment_names(run)
+    run.warehouse.free_memory()
+    segment, *columns = run.warehouse.arrays("from transition_table").values()
+    rows = Rows(*columns[:4])
+    tables = [TransitionTable(rows[part], *(sums[part] for sums in columns[4:])) for part in runs(segment, len(names))]
+    if run.is_sharded:
+        return {name: sharded(run, n, len(names), tables[n]) for n, name in enumerate(names)}
+    own = read_spells(run.warehouse, "spells", len(names))
+    return {name: Shard(run.model, own[n], table=tables[n]) for n, name in enumerate(names)}
+
+
+def sharded(run: Run, segment: int, segments: int, table: TransitionTable | None = None) -> Sample:
+    return Sharded(run.cluster, Selection(run.model, segment, segments), table)

@@ -1,0 +1,47 @@
+"""The change-of-measure estimator: policies go to a cemetery at random instead of being scaled."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.draws import Purpose, uniforms
+from scaledflow.estimators.methods import saj
+from scaledflow.estimators.methods.estimate import Estimate, Moves
+from scaledflow.estimators.methods.estimator import Estimator, Options
+from scaledflow.estimators.samples.sample import Sample, Shard
+from scaledflow.estimators.samples.transitions import Tally
+
+
+def fit(sample: Sample, options: Options) -> Estimate:
+    """The mean over `draws` of the classic estimate on thinned policies.
+
+    A policy in the cemetery is one of weight 0, and a survivor's weight is the largest factor, which also
+    multiplies the payments back. So the scaled recursion serves as the classic one.
+    """
+    largest = max(sample.each(_largest_factor))
+    total: Floats | float = 0.0
+    for draw in range(options.draws):
+        table = sample.tabulate(partial(_thinned, largest=largest, seed=options.seed, draw=draw))
+        moves = saj.moves(table.floored(options.epsilon), sample.state, len(sample.model.states))
+        total = total + np.stack([moves.left, moves.arrived, moves.hazard])
+    left, arrived, hazard = np.asarray(total) / options.draws
+    return Estimate(sample.start, sample.state, sample.last_observed, (Moves(moves.rows, left, arrived, hazard),))
+
+
+def _largest_factor(shard: Shard) -> float:
+    return float(max(shard.spells.factor.max(initial=1.0), shard.spells.factor_after.max(initial=1.0)))
+
+
+def _thinned(shard: Shard, largest: float, seed: int, draw: int) -> Tally:
+    spells = shard.spells
+    bar = largest * uniforms(spells.policy, seed, Purpose.THINNING, draw)
+
+    def thin(factor: Floats) -> Floats:
+        return np.where(factor == 1, 1.0, largest * (bar <= factor))
+
+    return shard.tally(replace(spells, factor=thin(spells.factor), factor_after=thin(spells.factor_after)))
+
+
+CMAJ = Estimator("cmaj", "Change of measure", fit)

@@ -1,0 +1,1 @@
+"""From an estimate to cash flows and reserves, and how sure they are."""

@@ -1,0 +1,141 @@
+"""From an estimate and a contract to cash flows and a reserve. Every integral is in closed form."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints, compiled
+from scaledflow.estimators.contracts.contract import Contract
+from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.contracts.payment_grid import PaymentGrid
+from scaledflow.estimators.methods.estimate import Estimate, less, start_mass
+from scaledflow.estimators.model import Model
+
+UNDISCOUNTED = Curve.flat(0.0)
+
+
+@dataclass(frozen=True)
+class CashFlows:
+    """An estimate's figures on a grid that ends at its horizon, valued at its start on each of some curves."""
+
+    grid: Floats
+    occupation: Floats  # (grid, states)
+    accumulated: Floats  # (grid, curves, payments), without what is due at the start
+    due: float
+    tail: Floats  # (curves,); NaN without a technical basis
+
+    @property
+    def horizon(self) -> float:
+        return float(self.grid[-1])
+
+    @property
+    def reserve(self) -> Floats:
+        """Shape (curves,)."""
+        return np.asarray(self.accumulated[-1].sum(axis=1))
+
+
+def horizon_of(estimate: Estimate, model: Model, configured: float | None) -> float:
+    """The configured horizon or the last observed time, whichever is first; the former if no mass is left."""
+    if configured is None:
+        return estimate.last_observed
+    if configured <= estimate.last_observed:
+        return max(configured, estimate.start)
+    left = estimate.final_mass(len(model.states))[model.transient]
+    return estimate.last_observed if np.abs(left).max() > 1e-12 else configured
+
+
+def expected_flows(estimate: Estimate, contract: Contract, curves: Sequence[Curve], grid: Floats) -> CashFlows:
+    """A(t) = sum over j of the integral of p_j(s-) B_j(ds), plus the mass of each jump times its amount."""
+    schedule = PaymentGrid.of(contract, curves, estimate.start, grid)
+    knots, states = schedule.knots, len(contract.model.states)
+    occupation, flows = np.zeros((len(knots), states)), np.zeros((len(knots), len(curves), len(contract.payments)))
+    for moves in estimate.layers:
+        rows = moves.rows[: np.searchsorted(moves.rows.time, knots[-1], side="right")]
+        held = _value(
+            rows.time,
+            rows.origin,
+            rows.target,
+            moves.left,
+            moves.arrived,
+            contract.reserve_on_jumps(rows),
+            start_mass(states, estimate.state, moves.initial),
+            schedule.faded(moves.force),
+            flows,
+        )
+        occupation += held * np.exp(-moves.force * (knots - estimate.start))[:, None]
+
+    due = schedule.advance[0] @ schedule.paid_in @ occupation[0]
+    if estimate.start == 0:  # nobody is there just before issue, so arrears at 0 go to the state at issue
+        due += schedule.arrears[0] @ schedule.paid_in[:, estimate.state]
+    closing = occupation[-1] @ contract.closing_values(knots[-1]) if contract.technical_basis else math.nan
+    accumulated = np.cumsum(flows, axis=0)[schedule.reported]
+    return CashFlows(grid, occupation[schedule.reported], accumulated, float(due), closing * schedule.discount[-1])
+
+
+@compiled
+def annuity(force: float, years: float) -> tuple[float, float]:
+    """At a constant force: the value of 1 a year for some years, and of 1 at their end."""
+    if force == 0:
+        return years, 1.0
+    change = math.expm1(-force * years)
+    return -change / force, 1 + change
+
+
+@compiled
+def _value(
+    time: Floats,
+    origin: Ints,
+    target: Ints,
+    left: Floats,
+    arrived: Floats,
+    reserve: Floats,
+    mass: Floats,
+    schedule: PaymentGrid,
+    flows: Floats,
+) -> Floats:
+    """Add each stretch's discounted payments to `flows`, and return the mass just after each knot."""
+    knots, _, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = schedule
+    (payments, states), curves = paid_in.shape, discount.shape[1]
+    held, before = np.empty((len(knots), states)), np.empty(states + 1)
+    years = np.empty((states + 1, curves))  # discounted years spent in each state
+    whole, rest, value = np.empty(curves), np.empty(curves), np.empty(curves)
+    r = 0
+    for k in range(len(knots)):
+        last = max(k - 1, 0)
+        for c in range(curves):
+            whole[c] = discount[last, c] * annuity(force[k, c], knots[k] - knots[last])[0]
+            for j in range(states):
+                years[j, c] = mass[j] * whole[c]
+        now = -1.0
+        while r < len(time) and time[r] <= knots[k]:
+            if time[r] != now:
+                now = time[r]
+                if now == knots[k]:
+                    for j in range(states):
+                        before[j] = mass[j]
+                for c in range(curves):
+                    so_far, fading = annuity(force[k, c], now - knots[last])
+                    rest[c], value[c] = whole[c] - discount[last, c] * so_far, discount[last, c] * fading
+            j, to = origin[r], target[r]
+            mass[j] = less(mass[j], left[r])
+            mass[to] += arrived[r]
+            for c in range(curves):
+                years[j, c] -= left[r] * rest[c]
+                years[to, c] += arrived[r] * rest[c]
+            for i in range(payments):
+                if paid_on[i, j, to] and window[i, 0] <= now < window[i, 1]:
+                    paid = arrived[r] * (fixed[i] + pays_reserve[i] * reserve[r])
+                    for c in range(curves):
+                        flows[k, c, i] += paid * value[c]
+            r += 1
+        for j in range(states):
+            held[k, j] = mass[j]
+            waiting = before[j] if now == knots[k] else mass[j]
+            for i in range(payments):
+                if k > 0 and paid_in[i, j]:
+                    lumps = arrears[k, i] * waiting + advance[k, i] * mass[j]
+                    for c in range(curves):
+                        flows[k, c, i] += rate[k, i] * years[j, c] + lumps * discount[k, c]
+    return held

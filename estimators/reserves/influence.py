@@ -1,0 +1,185 @@
+"""Each policy's derivatives of the `saj` figures, in two passes.
+
+A backward pass finds what a unit of mass in each state is worth to each figure. That gives every row of the
+table two terms, such that a policy's derivative is the sum over its rows of h * first + h' * second. A forward
+pass over each policy carries that sum from one grid time to the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
+from scaledflow.estimators.contracts.payment_grid import PaymentGrid
+from scaledflow.estimators.reserves.cash_flows import annuity
+from scaledflow.estimators.samples.spells import NONE
+from scaledflow.estimators.samples.transitions import moment_start
+
+_BLOCK = 256
+
+
+class Path(NamedTuple):
+    """How derivatives move along the grid while their policy makes no jump."""
+
+    grid: Floats
+    moving: Ints  # the states whose mass goes on to change some figure
+    change: Floats  # (grid, moving, figures): by how much, over each interval
+    exposure: Floats  # (grid, states, figures): the cost of one unit of H at risk throughout it
+
+
+@compiled
+def backwards(
+    time: Floats,
+    step: Ints,
+    origin: Ints,
+    target: Ints,
+    weight: Floats,
+    weight_after: Floats,
+    at_risk: Floats,
+    share: Floats,
+    reserve: Floats,
+    schedule: PaymentGrid,
+    tracked: int,
+    mix: Floats,
+    slot: Ints,
+    terms: Floats,
+) -> tuple[Floats, Floats]:
+    """Fill in the terms, and return the worth and the cost at the start of each grid interval."""
+    knots, reported, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = schedule
+    (payments, states), width = paid_in.shape, terms.shape[1]
+    g = np.count_nonzero(reported)
+    carry, exposure = np.zeros((g, states + 1, width)), np.zeros((g, states + 1, width))
+    # A unit of mass in j is worth worth[j] + flow[j] * (discounted years left of the stretch).
+    # One unit of H at risk there from now to the end of the interval costs cost[j].
+    worth, cost = carry[-1], exposure[-1]
+    gain, paid = np.empty(((states + 1) ** 2, width)), np.empty(width)
+
+    end = len(time)
+    while end > 0 and time[end - 1] > knots[-1]:
+        end -= 1
+    for k in range(len(knots) - 1, -1, -1):
+        if reported[k]:
+            g -= 1
+            worth, cost = carry[g], exposure[g]
+            for j in range(tracked):
+                worth[j, j] = 1.0
+        last = max(k - 1, 0)
+        whole = discount[last, 0] * annuity(force[k, 0], knots[k] - knots[last])[0]
+        flow = np.zeros((states + 1, width))
+        _collect(flow, rate[k], 1.0, paid_in, mix)
+        for on_knot in range(1, -1, -1):  # backwards: sums in advance, jumps on the knot, arrears, earlier jumps
+            _collect(worth, advance[k] if on_knot else arrears[k], discount[k, 0] if k else 0.0, paid_in, mix)
+            while end > 0 and (time[end - 1] == knots[k] if on_knot else time[end - 1] > knots[last]):
+                start, now = moment_start(time, step, end - 1), time[end - 1]
+                so_far, fading = annuity(force[k, 0], now - knots[last])
+                rest = whole - discount[last, 0] * so_far
+                for r in range(start, end):
+                    j, to = origin[r], target[r]
+                    for q in range(width):
+                        paid[q] = 0.0
+                    for i in range(payments):
+                        if paid_on[i, j, to] and window[i, 0] <= now < window[i, 1]:
+                            amount = (fixed[i] + pays_reserve[i] * reserve[r]) * discount[last, 0] * fading
+                            for q in range(tracked, width):
+                                paid[q] += amount * mix[i, q - tracked]
+                    per_unit = 1 / at_risk[r] if to != NONE and at_risk[r] > 0 else 0.0
+                    place, alone = slot[r] >> 1, slot[r] & 1  # NONE falls in the spare last place
+                    for q in range(width):
+                        old, new = worth[j, q] + flow[j, q] * rest, worth[to, q] + flow[to, q] * rest + paid[q]
+                        gain[r - start, q] = (weight_after[r] * new - weight[r] * old) * per_unit
+                        first, second = cost[j, q] - share[r] * old, share[r] * new - cost[to, q]
+                        if alone:
+                            terms[place, q] = weight[r] * first + weight_after[r] * second
+                        else:
+                            terms[place, q], terms[place + 1, q] = first, second
+                for r in range(start, end):
+                    for q in range(width):
+                        worth[origin[r], q] += gain[r - start, q]
+                        cost[origin[r], q] += share[r] * gain[r - start, q]
+                end = start
+        for j in range(states):
+            for q in range(tracked, width):
+                worth[j, q] += flow[j, q] * whole
+    return carry, exposure
+
+
+@compiled
+def _collect(worth: Floats, amounts: Floats, scale: float, paid_in: Floats, mix: Floats) -> None:
+    """Add the payments in each state to the last columns, which are the sums of payments."""
+    for i in range(len(amounts)):
+        for j in range(paid_in.shape[1] if amounts[i] else 0):
+            for q in range(mix.shape[1]):
+                worth[j, q - mix.shape[1]] += scale * amounts[i] * paid_in[i, j] * mix[i, q]
+
+
+@compiled
+def forwards(
+    first: Flags,
+    start: Floats,
+    stop: Floats,
+    state: Ints,
+    size: Floats,
+    factor: Floats,
+    factor_after: Floats,
+    entry: Ints,
+    exit: Ints,
+    slot: Ints,
+    terms: Floats,
+    path: Path,
+) -> tuple[Floats, Floats]:
+    """Carry each policy's derivatives along the grid while it is observed, and then fold them into a covariance.
+
+    Returns the sums of squares (grid, figures), and the lower triangle of the covariance of those that ended in
+    each interval.
+    """
+    grid, moving, change, exposure = path
+    times, width = len(grid), terms.shape[1]
+    variance, ended = np.zeros((times, width)), np.zeros((times, width, width))
+    own, moved = np.zeros(width), np.empty(width)
+    slots, on_exit = np.empty(_BLOCK, np.int64), np.empty((_BLOCK, width))
+    g = 0
+    for i in range(len(first)):
+        if i % _BLOCK == 0:  # fetched in short loops of their own, the cache misses overlap
+            count = min(_BLOCK, len(first) - i)
+            for n in range(count):
+                slots[n] = slot[exit[i + n]]
+            for n in range(count):
+                on_exit[n, 0], on_exit[n, -1] = terms[slots[n] >> 1, 0], terms[slots[n] >> 1, -1]
+            for n in range(count):
+                place = slots[n] >> 1
+                for q in range(width):
+                    on_exit[n, q] = terms[place, q]
+                for q in range(0 if slots[n] & 1 else width):
+                    both = factor[i + n] * on_exit[n, q] + factor_after[i + n] * terms[place + 1, q]
+                    on_exit[n, q] = size[i + n] * both
+        if first[i]:
+            g = 0
+            for q in range(width):
+                own[q] = 0.0
+        weight, j = size[i] * factor[i], np.uintp(state[i])  # unsigned indices spare the test for wrapping
+        for leaving in range(2):
+            now, at_risk = (stop[i], weight) if leaving else (start[i], 0.0)
+            while g < times and grid[g] < now:
+                then, at = np.uintp(g), np.uintp(min(g + 1, times - 1))
+                for q in range(width):
+                    variance[then, q] += own[q] * own[q]
+                    moved[q] = own[q] - at_risk * exposure[at, j, q]
+                for n in range(len(moving)):
+                    held = own[moving[n]]
+                    for q in range(width):
+                        moved[q] += held * change[at, n, q]
+                for q in range(width):
+                    own[q] = moved[q]
+                g += 1
+            if leaving:
+                for q in range(width):
+                    own[q] += on_exit[i % _BLOCK, q]
+            elif entry[i] != NONE:
+                place, alone = slot[entry[i]] >> 1, slot[entry[i]] & 1
+                for q in range(width):
+                    own[q] += terms[place, q] if alone else weight * terms[place + 1, q]
+        if g < times and (i + 1 == len(first) or first[i + 1]):
+            for p in range(width):
+                for q in range(p + 1):
+                    ended[np.uintp(g), p, q] += own[p] * own[q]
+    return variance, ended

@@ -1,0 +1,148 @@
+"""A shard's part in a sweep over landmarks.
+
+A policy joins a state's sample at the first landmark of a stay there, and leaves after the last. While it is a
+member, that stay and all its later spells count.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints, compiled
+from scaledflow.estimators.samples.rows import Rows
+from scaledflow.estimators.samples.sample import Shard
+from scaledflow.estimators.samples.spells import NONE
+from scaledflow.estimators.samples.transitions import Grain, cut
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    rows: Rows  # of the whole sample
+    state: int
+    times: Floats
+    grain: Grain  # one for all shards, so that their changes add exactly
+
+
+class _Paths(NamedTuple):
+    """For each spell: its policy, its rows, and its H before and after its jump."""
+
+    owner: Ints
+    entry: Ints
+    exit: Ints
+    before: Floats
+    after: Floats
+
+    @classmethod
+    def of(cls, shard: Shard, rows: Rows) -> "_Paths":
+        return cls(shard.spells.owner, *shard.placement(rows), *shard.spells.weights)
+
+
+def changes(landmarks: Landmarks, shard: Shard) -> tuple[Ints, Ints, Floats]:
+    """Where each landmark's changes begin, their rows, and what they add to the sums of a `Tally`."""
+    paths, count = _Paths.of(shard, landmarks.rows), len(landmarks.times)
+    stays, joins, leaves = _memberships(landmarks, shard)
+    landmark = np.concatenate([joins, leaves]).astype(np.int16)
+    order = np.argsort(landmark, kind="stable")
+    order = order[: np.searchsorted(landmark[order], count)]
+    sign = np.where(order < len(stays), 1.0, -1.0)
+    return _changes(np.tile(stays, 2)[order], sign, landmark[order], count, paths, landmarks.grain, len(landmarks.rows))
+
+
+def squares(landmarks: Landmarks, at: int, terms: Floats, shard: Shard) -> float:
+    """The sum of the squared derivatives of one landmark's reserve."""
+    members = np.flatnonzero(shard.spells.covers(landmarks.times[at], landmarks.state))
+    own = _read(members, np.zeros(len(members), np.int64), _Paths.of(shard, landmarks.rows), terms[None])
+    return float(own @ own)
+
+
+def derivatives(landmarks: Landmarks, first: int, totals: Floats, shard: Shard) -> Floats:
+    """Each policy's derivative over some landmarks. `totals[n]` adds the terms of those before `first + n`."""
+    paths, (stays, joins, leaves) = _Paths.of(shard, landmarks.rows), _memberships(landmarks, shard)
+    own = np.zeros(len(stays))
+    for landmark, sign in ((joins, -1), (leaves, 1)):
+        now = np.flatnonzero((first < landmark) & (landmark < first + len(totals)))
+        own[now] += sign * _read(stays[now], landmark[now] - first, paths, totals)
+    return np.bincount(paths.owner[stays], own, shard.spells.policies).astype(float)
+
+
+def derivatives_from_issue(rows: Rows, terms: Floats, shard: Shard) -> Floats:
+    """The same for the reserve at issue, whose sample is everybody."""
+    owner, entry, exit, before, after = _Paths.of(shard, rows)
+    entering = np.where(entry == NONE, 0.0, terms[entry, 1])
+    return np.bincount(owner, before * (entering + terms[exit, 0]) + after * terms[exit, 1]).astype(float)
+
+
+def _memberships(landmarks: Landmarks, shard: Shard) -> tuple[Ints, Ints, Ints]:
+    """The stays that cover a landmark, the first that each covers, and the first after it."""
+    spells = shard.spells
+    return _spans(spells.state, spells.start, spells.stop, landmarks.state, landmarks.times)
+
+
+@compiled
+def _spans(state: Ints, start: Floats, stop: Floats, wanted: int, times: Floats) -> tuple[Ints, Ints, Ints]:
+    found = np.empty((3, len(state)), np.int64)
+    scale, count = (len(times) - 1) / max(times[-1], 1e-9), 0
+
+    def first_from(time: float) -> int:
+        at = min(int(time * scale), len(times))  # landmarks are near evenly spaced, so start from a guess
+        while at > 0 and times[at - 1] >= time:
+            at -= 1
+        while at < len(times) and times[at] < time:
+            at += 1
+        return at
+
+    for i in range(len(state)):
+        if state[i] == wanted:
+            found[0, count], found[1, count], found[2, count] = i, first_from(start[i]), first_from(stop[i])
+            count += found[1, count] < found[2, count]
+    return found[0, :count], found[1, :count], found[2, :count]
+
+
+@compiled
+def _changes(
+    stays: Ints, sign: Floats, landmark: Ints, count: int, paths: _Paths, grain: Grain, rows: int
+) -> tuple[Ints, Ints, Floats]:
+    owner, entry, exit, before, after = paths
+    most = 0
+    for stay in stays:
+        i = stay
+        while i < len(owner) and owner[i] == owner[stay]:
+            most, i = most + 2, i + 1
+    first, row_of, change = np.zeros(count + 1, np.int64), np.empty(most, np.int32), np.zeros((most, 5))
+    place = np.full(rows + 1, -1)  # of each row's latest change
+
+    def add(at: int, row: int, sign: float, weight: float, weight_after: float) -> None:
+        if place[row] < first[at]:
+            place[row], row_of[first[at + 1]] = first[at + 1], row
+            first[at + 1] += 1
+        for column, value in enumerate((1.0, *cut(weight, grain), *cut(weight_after, grain))):
+            change[place[row], column] += sign * value
+
+    n = 0
+    for at in range(count):
+        first[at + 1] = first[at]
+        while n < len(stays) and landmark[n] == at:
+            i = stays[n]
+            while i < len(owner) and owner[i] == owner[stays[n]]:
+                if i == stays[n] or entry[i] != NONE:
+                    add(at, rows if i == stays[n] else entry[i], sign[n], before[i], before[i])
+                add(at, exit[i], sign[n], before[i], after[i])
+                i += 1
+            n += 1
+    return first, row_of[: first[-1]], change[: first[-1]]
+
+
+@compiled
+def _read(stays: Ints, layer: Ints, paths: _Paths, terms: Floats) -> Floats:
+    """The derivative of each policy that is a member by one of the stays, from its layer of the terms."""
+    owner, entry, exit, before, after = paths
+    total = np.zeros(len(stays))
+    for n, stay in enumerate(stays):
+        i = stay
+        while i < len(owner) and owner[i] == owner[stay]:
+            if i == stay or entry[i] != NONE:
+                total[n] += before[i] * terms[layer[n], -1 if i == stay else entry[i], 1]
+            total[n] += before[i] * terms[layer[n], exit[i], 0] + after[i] * terms[layer[n], exit[i], 1]
+            i += 1
+    return total

@@ -1,0 +1,118 @@
+"""Hundreds of landmarks for little more than one: update the transition table instead of rebuilding it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints, Map, compiled
+from scaledflow.estimators.reserves.jackknife import Figures
+from scaledflow.estimators.reserves.landmark_members import (
+    Landmarks,
+    changes,
+    derivatives,
+    derivatives_from_issue,
+    squares,
+)
+from scaledflow.estimators.samples.sample import Sample
+from scaledflow.estimators.samples.spells import LAST, NONE
+from scaledflow.estimators.samples.transitions import Grain, Tally
+
+TERMS_HELD = 2**24  # numbers kept before the policies read them
+
+
+@dataclass
+class Walk:
+    """The landmark samples of one state at rising times, each built afresh. It suits one or two."""
+
+    whole: Sample
+    state: int
+    times: Floats
+
+    def __iter__(self) -> Iterator[Sample]:
+        return (self.whole.landmark(float(time), self.state) for time in self.times)
+
+    def error(self, sample: Sample, figures: Figures, map: Map) -> float:
+        """The standard error of the latest sample's reserve."""
+        return float(figures.errors(sample, map)[0, 0])
+
+
+class Sweep(Walk):
+    """The same samples, each from the one before by the few policies that join or leave.
+
+    On the way it can gather each policy's derivative of a weighted sum of the reserves. The rows' terms are added
+    up over the landmarks, so a policy reads them just twice: when it joins and when it leaves.
+    """
+
+    def __init__(self, whole: Sample, state: int, times: Floats) -> None:
+        super().__init__(whole, state, times)
+        table = whole.table
+        grain = Grain.of(float(table.weight.sum() + table.weight_after.sum()), 2 * int(table.count.sum()))
+        self._landmarks = Landmarks(table.rows, state, times, grain)
+        self._totals = np.zeros((0, len(table.rows) + 1, 2))  # the terms before each landmark not yet read
+        self._read = 0
+        self.derivative: Floats | float = 0.0  # complete once the walk has run to its end
+
+    def __iter__(self) -> Iterator[Sample]:
+        by_shard = self.whole.each(partial(changes, self._landmarks))
+        sums = np.zeros((len(self._landmarks.rows) + 1, 5))  # the last row is the entry at the landmark
+        for at, time in enumerate(self.times):
+            for first, row, change in by_shard:
+                _add(sums, row[first[at] : first[at + 1]], change[first[at] : first[at + 1]])
+            self._at = at
+            yield self._sample(float(time), sums)
+
+    def error(self, sample: Sample, figures: Figures, map: Map) -> float:
+        if sample.from_issue:
+            return super().error(sample, figures, map)
+        terms = np.zeros(self._totals.shape[1:])
+        terms[self._kept] = figures.every_term()
+        return float(np.sqrt(sum(self.whole.each(partial(squares, self._landmarks, self._at, terms)))))
+
+    def add(self, sample: Sample, figures: Figures, weight: float) -> None:
+        """Count the latest sample's reserve `weight` times in the sum. Call it for every sample or for none."""
+        if not len(self._totals):
+            held = min(max(TERMS_HELD // (2 * self._totals.shape[1]), 1), len(self.times))
+            self._totals = np.zeros((held + 1, *self._totals.shape[1:]))
+        terms, n = weight * figures.every_term(), self._at + 1 - self._read
+        self._totals[n] = self._totals[n - 1]
+        if sample.from_issue:
+            self._gather(partial(derivatives_from_issue, self._landmarks.rows, terms))
+        else:
+            _add(self._totals[n], self._kept, terms)
+        if n + 1 == len(self._totals) or self._at + 1 == len(self.times):
+            self._gather(partial(derivatives, self._landmarks, self._read, self._totals[: n + 1]))
+            self._totals[0], self._read = self._totals[n], self._at + 1
+
+    def _gather(self, function: partial[Floats]) -> None:
+        self.derivative = self.derivative + np.concatenate(self.whole.each(function))
+
+    def _sample(self, time: float, sums: Floats) -> Sample:
+        whole, state, every_row = self.whole, self.state, self._landmarks.rows
+        if time == 0 and state == 0:
+            return whole
+        self._kept, kept_sums = _in_use(sums, int(np.searchsorted(every_row.time, time, side="right")))
+        rows = every_row[self._kept]
+        rows.time[:1], rows.step[:1], rows.origin[:1], rows.target[:1] = time, LAST, NONE, state
+        return whole.landmark(time, state, Tally(rows, kept_sums).table(len(whole.model.states)))
+
+
+@compiled
+def _add(sums: Floats, rows: Ints, change: Floats) -> None:
+    for n, row in enumerate(rows):
+        for column in range(sums.shape[1]):
+            sums[row, column] += change[n, column]
+
+
+@compiled
+def _in_use(sums: Floats, first: int) -> tuple[Ints, Floats]:
+    """The entry at the landmark (numbered -1), then the later rows that the sample has policies in."""
+    kept, chosen = np.empty(len(sums) - first + 1, np.int32), np.empty((len(sums) - first + 1, 5))
+    count = 0
+    for r in range(first - 1, len(sums) - 1):
+        kept[count] = row = r if r >= first else -1
+        for column in range(5):
+            chosen[count, column] = sums[row, column]
+        count += sums[row, 0] > 0
+    return kept[:count], chosen[:count]

@@ -1,0 +1,212 @@
+"""The rows of a transition table, and where each spell's two ends fall in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
+from scaledflow.estimators.samples.spells import LAST, NONE, Spells
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Moves at moments. A move is a jump, a censoring (target NONE) or an entry into observation (origin NONE)."""
+
+    time: Floats
+    step: Ints
+    origin: Ints
+    target: Ints
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, chosen: Flags | Ints | slice) -> "Rows":
+        return Rows(self.time[chosen], self.step[chosen], self.origin[chosen], self.target[chosen])
+
+    @classmethod
+    def join(cls, parts: Sequence["Rows"]) -> "Rows":
+        columns = ((part.time, part.step, part.origin, part.target) for part in parts)
+        return cls(*(np.concatenate(column) for column in zip(*columns, strict=True)))
+
+    def columns(self) -> dict[str, Floats | Ints]:
+        return {"years": self.time, "step": self.step, "origin": self.origin, "target": self.target}
+
+    @property
+    def jumps(self) -> Flags:
+        return np.asarray((self.origin != NONE) & (self.target != NONE))
+
+
+class Placement(NamedTuple):
+    """The row of each spell's start (NONE where a jump began it) and of its stop."""
+
+    entry: Ints
+    exit: Ints
+
+
+def lay_out(spells: Spells) -> tuple[Rows, Placement]:
+    """The sorted rows that the spells need, and their place in them. This is the one sort of a fit."""
+    entries, entry_flow = _entries(spells)
+    rows, row = sort_flows(Rows.join([_exits(spells), entries]))
+    return rows, Placement(_entry_rows(entry_flow, row[len(spells) :]), row[: len(spells)])
+
+
+def place(spells: Spells, rows: Rows) -> Placement:
+    """The place of the spells in rows that hold them all, such as those of the whole portfolio."""
+    entries, entry_flow = _entries(spells)
+    entry, exit = (
+        _find(rows.time, rows.step, rows.origin, rows.target, flows.time, flows.step, flows.origin, flows.target)
+        for flows in (entries, _exits(spells))
+    )
+    return Placement(_entry_rows(entry_flow, entry), exit)
+
+
+def sort_flows(flows: Rows) -> tuple[Rows, Ints]:
+    """The distinct moves in order of time, sub-step, origin and target, and the row of each flow."""
+    order, time = _sort(flows.time)
+    code = _pack(flows.step, flows.origin, flows.target)[order]
+    row = np.empty(len(order), np.int32)
+    count = _merge_ties(time, code, order, row)
+    return Rows(time[:count], *_unpack(code[:count])), row
+
+
+def _sort(time: Floats) -> tuple[Ints, Floats]:
+    """The order of the times, and the times in it.
+
+    Sorting values is several times faster than sorting indices. So each index rides in the low bits of its
+    rounded time, and a merge sort, quick on what is nearly in order, mends what the rounding confused.
+    """
+    bits = len(time).bit_length()
+    order = _keys(time, 2.0 ** (62 - bits) / time.max(initial=1.0), bits)
+    order.sort()
+    order &= 2**bits - 1
+    time = time[order]
+    if (time[1:] >= time[:-1]).all():
+        return order, time
+    mended = np.argsort(time, kind="stable")
+    return order[mended], time[mended]
+
+
+@compiled
+def _keys(time: Floats, scale: float, bits: int) -> Ints:
+    keys = np.empty(len(time), np.int64)
+    for i in range(len(time)):
+        keys[i] = (int(time[i] * scale) << bits) | i
+    return keys
+
+
+def _exits(spells: Spells) -> Rows:
+    return Rows(spells.stop, spells.stop_step, spells.state, spells.target)
+
+
+def _entries(spells: Spells) -> tuple[Rows, Ints]:
+    """Entries into observation, and each spell's. Most are at issue, so a run of equal ones is kept once."""
+    flow = np.empty(len(spells), np.int32)
+    kept = _number_entries(spells.start, spells.start_step, spells.state, flow)
+    nowhere = np.full(len(kept), NONE, np.int16)
+    return Rows(spells.start[kept], spells.start_step[kept], nowhere, spells.state[kept]), flow
+
+
+def _entry_rows(entry_flow: Ints, row: Ints) -> Ints:
+    return np.append(row, np.int32(NONE))[entry_flow]
+
+
+@compiled
+def _number_entries(start: Floats, step: Ints, state: Ints, flow: Ints) -> Ints:
+    kept = np.empty(len(start), np.int64)
+    count = 0
+    for i in range(len(start)):
+        if 0 < step[i] < LAST:
+            flow[i] = NONE
+            continue
+        last = kept[count - 1] if count else i
+        if not count or start[i] != start[last] or step[i] != step[last] or state[i] != state[last]:
+            kept[count] = i
+            count += 1
+        flow[i] = count - 1
+    return kept[:count]
+
+
+@compiled
+def _pack(step: Ints, origin: Ints, target: Ints) -> Ints:
+    code = np.empty(len(step), np.int64)
+    for i in range(len(step)):
+        code[i] = (step[i] << 32) | ((origin[i] + 1) << 16) | (target[i] + 1)
+    return code
+
+
+@compiled
+def _unpack(code: Ints) -> Ints:
+    moves = np.empty((3, len(code)), np.int16)
+    for i in range(len(code)):
+        moves[0, i], moves[1, i], moves[2, i] = code[i] >> 32, (code[i] >> 16 & 0xFFFF) - 1, (code[i] & 0xFFFF) - 1
+    return moves
+
+
+@compiled
+def _merge_ties(time: Floats, code: Ints, order: Ints, row: Ints) -> int:
+    """Leave the distinct (time, code) pairs, sorted, at the front of their arrays, and return their number."""
+    distinct = np.empty(len(time), np.int64)
+    count = start = 0
+    while start < len(time):
+        now, end, kinds = time[start], start, 0
+        if start + 1 == len(time) or time[start + 1] != now:
+            row[order[start]], time[count], code[count] = count, now, code[start]
+            count, start = count + 1, start + 1
+            continue
+        while end < len(time) and time[end] == now:  # ties have few kinds of move, so insert in place
+            at = 0
+            while at < kinds and distinct[at] < code[end]:
+                at += 1
+            if at == kinds or distinct[at] != code[end]:
+                for later in range(kinds, at, -1):
+                    distinct[later] = distinct[later - 1]
+                distinct[at] = code[end]
+                kinds += 1
+            end += 1
+        for i in range(start, end):
+            at = 0
+            while distinct[at] != code[i]:
+                at += 1
+            row[order[i]] = count + at
+        for at in range(kinds):
+            time[count + at], code[count + at] = now, distinct[at]
+        count, start = count + kinds, end
+    return count
+
+
+@compiled
+def _find(
+    time: Floats, step: Ints, origin: Ints, target: Ints, at: Floats, at_step: Ints, leaves: Ints, enters: Ints
+) -> Ints:
+    """Look flows up in sorted rows. Equal buckets of time stand in for most of a binary search."""
+    found = np.empty(len(at), np.int32)
+    if not len(at):
+        return found
+    buckets = len(time) // 4 + 1
+    scale = (buckets - 1) / max(time[-1], 1.0)
+    edge = np.zeros(buckets + 1, np.int32)
+    for t in time:
+        edge[int(t * scale) + 1] += 1
+    for bucket in range(buckets):
+        edge[bucket + 1] += edge[bucket]
+    for i in range(len(at)):  # two loops, so that the first one's cache misses overlap
+        found[i] = edge[min(int(at[i] * scale), buckets - 1)]
+    for i in range(len(at)):
+        r, stride = found[i], 1
+        while r + stride < len(time) and time[r + stride] < at[i]:
+            r, stride = r + stride, 2 * stride
+        while stride > 1:
+            stride //= 2
+            if r + stride < len(time) and time[r + stride] < at[i]:
+                r += stride
+        r += time[r] < at[i]
+        while r + 1 < len(time) and time[r + 1] == at[i]:
+            if step[r] == at_step[i] and origin[r] == leaves[i] and target[r] == enters[i]:
+                break
+            r += 1
+        if r == len(time) or time[r] != at[i]:
+            raise ValueError("A spell has no row in the transition table.")
+        found[i] = r
+    return found

@@ -1,0 +1,1 @@
+"""Simulated portfolios, their true values, and the paper's study."""

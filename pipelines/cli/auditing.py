@@ -1,0 +1,29 @@
+"""The commands that read a published folder."""
+
+from pathlib import Path
+
+from scaledflow.pipelines.cli.terminal import progress, say, show_rows
+
+
+def verify(folder: Path, inputs: Path | None) -> bool:
+    from scaledflow.assets.publishing.verify import verify
+
+    with progress("hashing"):
+        verdicts = verify(folder, inputs)
+    for role, name, fault in verdicts:
+        say(f"{role:<8}{name} {fault or 'matches'}", "red" if fault else None)
+    if faults := sum(verdict.fault is not None for verdict in verdicts):
+        say(f"The manifest does not hold for {faults} of {len(verdicts)} files. Restore them, or run again.", "bold")
+    else:
+        say(f"All {len(verdicts)} files match the manifest.", "bold")
+    return not faults
+
+
+def explain(folder: Path, policy: str) -> None:
+    from scaledflow.assets.publishing.explain import explain
+
+    passages = explain(folder, policy)
+    say(f"Policy {policy}", "bold")
+    for text, rows in passages:
+        say(f"\n{text}")
+        show_rows(rows)

@@ -1,0 +1,65 @@
+"""The commands that materialise the assets."""
+
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+from scaledflow.assets.config.settings import ScheduleSection
+from scaledflow.assets.publishing.manifest import Manifest
+from scaledflow.assets.report import print_summary
+from scaledflow.assets.report.summary.headline import how_much
+from scaledflow.assets.report.summary.words import amount, counted
+from scaledflow.assets.simulation.portfolio_files import write_portfolio
+from scaledflow.assets.tables.graph import called_for
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.simulation.truth import true_values
+from scaledflow.pipelines.assets import REPORT
+from scaledflow.pipelines.cli.terminal import console, progress, say
+from scaledflow.pipelines.deployment import Deployment
+from scaledflow.pipelines.in_process import materialise
+from scaledflow.pipelines.periods import Periods, known_until
+
+
+def run(file: Path, out: Path | None, as_of: date | None, previous: Path | None) -> None:
+    portfolio = replace(Deployment.load(file, out, as_of), previous=previous)
+    print_summary(_value(portfolio)["summary"], console())
+    say(f"Report: {portfolio.out / 'report.html'}")
+
+
+def demo(folder: Path, policies: int, seed: int) -> None:
+    with progress("simulating"):
+        portfolio = Deployment.load(write_portfolio(folder, policies, seed))
+    summary = _value(portfolio)["summary"]
+    print_summary(summary, console())
+    headline, interest = summary["headline"], portfolio.settings.valuation.interest or 0.0
+    truth = float(true_values([0.0, headline["horizon"]], interest).present_value[-1])
+    say(f"Estimated reserve {amount(headline['reserve'])}, true value {amount(truth)}", "bold")
+    say(f"Report: {portfolio.out / 'report.html'}")
+
+
+def backfill(file: Path, out: Path | None, first: date, last: date, every: str | None) -> None:
+    """Oldest first, so that each date finds the one before it published. Stops at the first that fails."""
+    portfolio = Deployment.load(file, out)
+    section = portfolio.settings.schedule or ScheduleSection()
+    periods = Periods(every or section.every, min(first, section.start or first))
+    days = [day for day in periods.until(last) if day >= first]
+    if not days:
+        raise InputError(f"No {periods.every} ends from {first} to {last}. Check --from, --to and --every.")
+    if days[-1] > (known := known_until(portfolio.valuation) or datetime.now(UTC).date()):
+        raise InputError(f"The histories hold nothing after {known}, so {days[-1]} cannot be valued. Lower --to.")
+    portfolio = replace(portfolio, periods=periods)
+    for day in days:
+        try:
+            manifest = _value(portfolio, str(day))
+        except InputError as error:
+            raise InputError(f"{day} is not valued. {error}") from None
+        reserve, failed = how_much(manifest["summary"]), sum(not check["passed"] for check in manifest["checks"])
+        say(f"{day}  {reserve.question}: {reserve.figure}" + (f"  ({counted(failed, 'warning')})" if failed else ""))
+    print_summary(manifest["summary"], console())
+    say(f"Report: {portfolio.out / str(days[-1]) / 'report.html'}")
+
+
+def _value(portfolio: Deployment, key: str | None = None) -> Manifest:
+    names = [*(step.name for step in called_for(portfolio.settings)), REPORT]
+    with progress("starting") as show:
+        return materialise(portfolio, lambda name: show(f"{key or ''} {name}", names.index(name), len(names)), key)

@@ -1,0 +1,74 @@
+"""A valuation file as Dagster sees it: the names of its assets, its dates, and where each date is published."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+
+from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.engine.run import Previous
+from scaledflow.assets.publishing.manifest import read_manifest
+from scaledflow.assets.publishing.output_folder import previous_in, published_warehouse
+from scaledflow.pipelines.periods import Periods
+
+
+@dataclass(frozen=True)
+class Target:
+    """What one run values, where it publishes, and what came before it."""
+
+    key: str | None
+    as_of: date | None
+    out: Path
+    previous: Previous | None = None
+    earlier_folders: Sequence[Path] = ()
+
+    @property
+    def earlier(self) -> list[dict[str, Any]]:
+        return [manifest["summary"] for folder in self.earlier_folders if (manifest := read_manifest(folder))]
+
+
+@dataclass(frozen=True)
+class Deployment:
+    file: Path
+    valuation: Valuation
+    out: Path
+    name: str | None = None
+    periods: Periods | None = None  # with them, each date has a folder of its own
+    previous: Path | None = None  # without them, the folder of the valuation to explain the movement from
+
+    @classmethod
+    def load(cls, file: Path | str, out: Path | str | None = None, as_of: date | None = None) -> "Deployment":
+        path = Path(file).absolute()
+        return cls(path, Valuation.load(path).at(as_of), Path(out).absolute() if out else path.parent / "out")
+
+    @property
+    def settings(self) -> Settings:
+        return self.valuation.settings
+
+    @cached_property
+    def partitions(self) -> dg.PartitionsDefinition[str] | None:
+        return self.periods.partitions() if self.periods else None
+
+    def key(self, asset: str) -> dg.AssetKey:
+        return dg.AssetKey([self.name, asset] if self.name else [asset])
+
+    def named(self, thing: str) -> str:
+        """The name of a job, an op or a group, apart from those of other portfolios."""
+        return f"{self.name}_{thing}" if self.name else thing
+
+    def target(self, key: str | None) -> Target:
+        if key is None or self.periods is None:
+            if self.previous:
+                return Target(None, self.valuation.as_of, self.out, previous_in(self.previous), [self.previous])
+            return Target(None, self.valuation.as_of, self.out)
+        as_of = date.fromisoformat(key)
+        last = self.periods.before(as_of)
+        warehouse = published_warehouse(self.out / str(last), read_manifest(self.out / str(last)))
+        previous = Previous(last, warehouse) if warehouse or last >= self.periods.start else None
+        siblings = sorted(folder for folder in self.out.glob("[0-9][0-9][0-9][0-9]-??-??") if folder.name < key)
+        return Target(key, as_of, self.out / key, previous, siblings)

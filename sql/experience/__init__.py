@@ -1,0 +1,1 @@
+"""From stays to spells, and the sums of what happened in them."""

@@ -1,0 +1,1 @@
+"""The policies in force, their reserves and their movement."""

@@ -1,0 +1,1 @@
+"""Words and fragments that the other files share."""
