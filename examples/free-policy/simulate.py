@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from scaledflow.assets.api import simulate
+import scaledflow
 
 if __name__ == "__main__":
-    simulate(5000, seed=1).to_csv(Path(__file__).with_name("histories.csv"), index=False)
+    scaledflow.simulate(5000, seed=1).to_csv(Path(__file__).with_name("histories.csv"), index=False)
