@@ -35,14 +35,8 @@ def _understood(run: Run) -> dict[str, str]:
     settings, model, section = run.settings, run.model, run.settings.valuation
     totals = "select sum(policies), sum(spells), sum(jumps), sum(in_force), max(last_years) from profile"
     policies, spells, jumps, in_force, longest = run.warehouse.execute(totals).fetchall()[0]
-    payments = """
-        select payment || case
-            when min(amount) is null then ' (the technical reserve)'
-            when min(amount) = max(amount) then format(' {:,.2f}', min(amount))
-            else format(' {:,.2f} to {:,.2f}', min(amount), max(amount))
-        end
-        from contracts group by payment order by min(rowid)
-    """
+    amounts = "select payment, min(amount), max(amount) from contracts group by payment order by min(rowid)"
+    payments = [_payment(*row) for row in run.warehouse.execute(amounts).fetchall()]
     query = "select state, target, count(*) from spells group by all"
     made = {(j, k): count for j, k, count in run.warehouse.execute(query).fetchall()}
     dated = sql_context(run)["dated"]
@@ -59,10 +53,21 @@ def _understood(run: Run) -> dict[str, str]:
         "Scaled": ", ".join(settings.model.scaled_states)
         + (f", with the factor {settings.model.factor}" if settings.model.scaled_states else ""),
         "Segments": _some(column("select name from segments order by segment")) if section.segment_by else "",
-        "Payments": "; ".join(column(payments)) if settings.payments else "none",
+        "Payments": "; ".join(payments) if settings.payments else "none",
         "Interest": f"the curve {section.curve.path}" if section.curve else f"{100 * (section.interest or 0):.6g}%",
         "Estimators": ", ".join(section.estimators),
     }
+
+
+def _payment(name: str, least: float | None, most: float) -> str:
+    if least is None:
+        return f"{name} (the technical reserve)"
+    return f"{name} {' to '.join(map(_amount, dict.fromkeys([least, most])))}"
+
+
+def _amount(value: float) -> str:
+    """Cents for a sum of money, and six digits for a rate on each unit of size."""
+    return f"{value:,.2f}" if abs(value) >= 100 or value == round(value, 2) else f"{value:.6g}"
 
 
 def _some(names: list[str]) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.config.wording import mortality_files
+from scaledflow.assets.reading import with_logs
 from scaledflow.assets.storage import safe_write
 from scaledflow.estimators.errors import InputError
 
@@ -18,10 +19,10 @@ Record = Mapping[str, Any]
 
 
 def input_files(valuation: Valuation) -> list[Path]:
-    """The histories, the curve and the mortality tables."""
+    """The histories, the curve and the mortality tables, with the log of any that is a database."""
     curve = valuation.settings.valuation.curve
     rates = [*([curve] if curve else []), *mortality_files(valuation.settings)]
-    return [*valuation.history_files(), *map(valuation.rate_file, rates)]
+    return with_logs([*valuation.history_files(), *map(valuation.rate_file, rates)])
 
 
 def difference(path: Path, record: Record) -> str | None:
@@ -41,10 +42,12 @@ def history_differences(valuation: Valuation, records: Sequence[Record]) -> Iter
 
 
 def unread(valuation: Valuation, records: Sequence[Record]) -> list[Path]:
-    known = {(valuation.folder / record["name"]).resolve() for record in records}
+    """Files of histories that are not on record, and logs that have appeared beside a file that is."""
+    read = [valuation.folder / record["name"] for record in records]
+    known, present = {path.resolve() for path in read}, [path for path in read if path.is_file()]
     with suppress(InputError):  # a missing file is not a new one
-        return [path for path in valuation.history_files() if path.resolve() not in known]
-    return []
+        present += valuation.history_files()
+    return list({path.resolve(): path for path in with_logs(present) if path.resolve() not in known}.values())
 
 
 def refuse_overlap(valuation: Valuation, outputs: Iterable[Path]) -> None:
@@ -83,6 +86,9 @@ class Watch:
                 raise InputError(f"{record['name']} changed during the run. Run again once it is complete.")
             if (path, record["sha256"]) not in self._confirmed and difference(path, record):
                 raise InputError(f"{record['name']} has changed since it was read. Materialise {asset} too.")
+        recorded = {self._path(record) for record in records}
+        for log in (path for path in with_logs(recorded) if path.resolve() not in recorded):
+            raise InputError(f"{log.name} has come since its database was read. Materialise {asset} too.")
         self.trust(records)
 
     def confirm_none_new(self, histories: Sequence[Record]) -> None:

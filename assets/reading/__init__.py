@@ -1,6 +1,6 @@
 """Readers: files as insurers export them in, one typed SQL query out."""
 
-from scaledflow.assets.reading.files import find_files
+from scaledflow.assets.reading.files import find_files, with_logs
 from scaledflow.assets.reading.formats.text import read_text
 from scaledflow.assets.reading.rates import read_curve, read_mortality
 from scaledflow.assets.reading.source import open_source, refusing_damage
@@ -16,4 +16,5 @@ __all__ = [
     "read_mortality",
     "read_text",
     "refusing_damage",
+    "with_logs",
 ]

@@ -2,12 +2,15 @@
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from scaledflow.assets.reading.formats.text import first_bytes
+from scaledflow.assets.reading.formats.typed import is_database
 from scaledflow.estimators.errors import InputError
 
 MAX_FILES = 2_000
+_LOGS = (".wal", ".wal.checkpoint", ".wal.recovery")
 
 
 def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
@@ -21,6 +24,17 @@ def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
     if len(found) > MAX_FILES:
         raise InputError(f"path names {len(found):,} files, and the limit is {MAX_FILES:,}. Join them into fewer.")
     return list(found.values())
+
+
+def with_logs(paths: Iterable[Path]) -> list[Path]:
+    """Each file, and after a DuckDB file its write-ahead log, which holds changes that the file itself does not."""
+    return [file for path in paths for file in (path, *_logs(path))]
+
+
+def _logs(path: Path) -> list[Path]:
+    names = dict.fromkeys([path, path.resolve()] if path.is_symlink() else [path])
+    found = [log for name in names for suffix in _LOGS if (log := name.with_name(name.name + suffix)).is_file()]
+    return found if found and is_database(first_bytes(path)) else []
 
 
 def _matches(pattern: str, base: Path) -> list[Path]:
@@ -37,5 +51,6 @@ def _matches(pattern: str, base: Path) -> list[Path]:
             raise InputError(f"Cannot look for '{pattern}' in {base}: {error.strerror}.") from None
         # Excel keeps a lock file, ~$name.xlsx, beside an open workbook.
         if files := [path for path in paths if path.is_file() and not path.name.startswith("~$")]:
-            return files
+            logs = {log for path in files for log in _logs(path)}
+            return [path for path in files if path not in logs]
     raise InputError(f"No file matches '{pattern}': not found in {base.absolute()}. Check the path.")

@@ -9,7 +9,7 @@ import duckdb
 
 from scaledflow.assets.reading.formats.delimited import open_delimited
 from scaledflow.assets.reading.formats.text import first_bytes, gunzip
-from scaledflow.assets.reading.formats.typed import connect, open_database, open_frame, open_parquet
+from scaledflow.assets.reading.formats.typed import connect, is_database, open_database, open_frame, open_parquet
 from scaledflow.assets.reading.formats.workbook import MERGED, UNCALCULATED, open_workbook
 from scaledflow.assets.reading.values.cells import NULL_WORDS, Cells, Part, Reading, value_of
 from scaledflow.assets.reading.values.form import Column, Format, Source
@@ -81,7 +81,7 @@ def _open(
     head = first_bytes(path)
     if head.startswith(b"PAR1"):
         return open_parquet(con, path, label, columns)
-    if head[8:12] == b"DUCK" and b"\0" in head:
+    if is_database(head):
         return open_database(con, path, label, columns, form, scratch)
     if head.startswith(WORKBOOK_MARKS):
         return open_workbook(con, path, label, columns, form)

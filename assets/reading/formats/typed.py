@@ -38,6 +38,11 @@ def open_parquet(con: duckdb.DuckDBPyConnection, path: Path, label: str, columns
     return _with_facets(con, part, found)
 
 
+def is_database(head: bytes) -> bool:
+    """Whether a file's first bytes are those of a DuckDB database."""
+    return head[8:12] == b"DUCK" and b"\0" in head
+
+
 def open_database(
     con: duckdb.DuckDBPyConnection, path: Path, label: str, columns: Sequence[Column], form: Format, scratch: Path
 ) -> Part:

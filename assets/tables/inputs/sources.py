@@ -9,7 +9,7 @@ import numpy as np
 from scaledflow.assets.config.wording import mortality_files
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
-from scaledflow.assets.reading import read_curve, read_mortality
+from scaledflow.assets.reading import read_curve, read_mortality, with_logs
 from scaledflow.estimators.contracts.discount import Curve
 
 
@@ -24,8 +24,8 @@ def extract(run: Run) -> Details:
     """One row for each file of policy histories, with its hash."""
     in_memory = {"name": "the data frame", "bytes": 0, "sha256": ""}
     paths = [] if run.valuation.frame is not None else run.valuation.history_files()
-    found = [describe(path, run.valuation.folder) for path in paths]
-    rows = found or [in_memory]
+    found = {path: describe(path, run.valuation.folder) for path in with_logs(paths)}
+    rows = [found[path] for path in paths] or [in_memory]
     numbers = np.arange(len(rows), dtype=np.int16)
     run.warehouse.put("extract", {"file": numbers} | {key: [row[key] for row in rows] for key in in_memory})
     stated, as_of, patterns = run.valuation.stated_as_of, run.settings.as_of, run.settings.data.path
@@ -35,7 +35,7 @@ def extract(run: Run) -> Details:
             f"{stated}; if it is newer, update as_of, and otherwise these figures count time that nobody observed."
         )
         run.warn("extract_reaches_the_date", message)
-    return {"files": found}
+    return {"files": list(found.values())}
 
 
 @step("sources", reads=lambda s: (s.valuation.interest, s.valuation.curve), watches_files=True, kind="file")
@@ -44,7 +44,7 @@ def interest_curve(run: Run) -> Details:
     source, found = run.settings.valuation.curve, []
     if source:
         path = run.valuation.rate_file(source)
-        found.append(describe(path, run.valuation.folder))
+        found = [describe(file, run.valuation.folder) for file in with_logs([path])]
         spot = Curve.of(*read_curve(path, source))
     else:
         spot = Curve.flat(run.settings.valuation.interest or 0.0)
@@ -61,15 +61,14 @@ def interest_curve(run: Run) -> Details:
 )
 def mortality_tables(run: Run) -> Details:
     """One row for each mortality table and age."""
-    found, parts = [], []
+    found, parts = dict[Path, Details](), []
     for name, source in {source.name: source for source in mortality_files(run.settings)}.items():
         path = run.valuation.rate_file(source)
-        if (file := describe(path, run.valuation.folder)) not in found:
-            found.append(file)
+        found |= {file: describe(file, run.valuation.folder) for file in with_logs([path])}
         ages, qx = read_mortality(path, source)
         parts.append({"name": [name] * len(ages), "age": ages, "qx": qx})
     run.warehouse.put("mortality_tables", *parts)
-    return {"files": found}
+    return {"files": list(found.values())}
 
 
 def describe(path: Path, folder: Path) -> Details:
