@@ -12,11 +12,12 @@ from scaledflow.estimators.arrays import Floats
 class Curve:
     """Annual effective spot rates: log-linear in the discount factor, with the last forward rate continued."""
 
-    maturities: Floats
-    rates: Floats
+    maturities: Floats  # (points,): years, above 0 and rising
+    rates: Floats  # (points,): as decimals, so that 1 at maturity m is worth (1 + rate) ** -m
 
     @classmethod
     def flat(cls, rate: float) -> "Curve":
+        """One annual effective rate for every maturity."""
         return cls(np.array([1.0]), np.array([float(rate)]))
 
     @classmethod
@@ -26,9 +27,14 @@ class Curve:
         return cls(years[years > 0], spot[years > 0]) if years[-1] > 0 else cls.flat(spot[-1])
 
     def shifted(self, shift: float) -> "Curve":
+        """With `shift` added to every spot rate: 0.01 is one percentage point."""
         return Curve(self.maturities, self.rates + shift)
 
     def log_discount(self, years: Floats) -> Floats:
+        """The log of the value of 1 paid after each of `years`, in their shape.
+
+        It is 0 at 0 and -m log(1 + rate) at each maturity m, linear between them, and keeps its last slope.
+        """
         knots = np.concatenate(([0.0], self.maturities))
         logs = np.concatenate(([0.0], -self.maturities * np.log1p(self.rates)))
         slope = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])

@@ -1,4 +1,11 @@
-"""A contract and its discounting, laid out on knots between which nothing changes."""
+"""A contract and its discounting as arrays, laid out on knots between which nothing changes.
+
+A knot is a time at which a payment starts, stops or falls due, a curve bends, or a figure is reported. The stretch
+of knot k is (knots[k - 1], knots[k]]. Rates and forces are constant on it, so integrals have a closed form: a unit
+of mass that stays in a paying state throughout a stretch of d years is worth
+
+    discount[k - 1] * rate[k] * (1 - exp(-force[k] d)) / force[k] + discount[k] * (arrears[k] + advance[k])
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,24 +20,24 @@ from scaledflow.estimators.contracts.discount import Curve
 
 
 class PaymentGrid(NamedTuple):
-    """Shapes name their axes. What holds "on" a knot holds on the stretch that ends there."""
+    """Shapes name their axes. Amounts are money for each unit of H, and times are years since issue."""
 
-    knots: Floats  # from the estimate's start to its horizon
-    reported: Flags  # (knots,): the knots on the grid
-    discount: Floats  # (knots, curves)
-    force: Floats  # (knots, curves), on
-    rate: Floats  # (knots, payments), on
-    arrears: Floats  # (knots, payments)
-    advance: Floats  # (knots, payments)
-    paid_in: Floats  # (payments, states): 1 or 0
-    paid_on: Flags  # (payments, states + 1, states + 1), with a spare place for NONE
-    window: Floats  # (payments, 2): a sum on a jump applies on [first, second)
-    fixed: Floats  # (payments,): that sum,
+    knots: Floats  # (knots,): from the estimate's start to its horizon
+    reported: Flags  # (knots,): marks the times of the output grid
+    discount: Floats  # (knots, curves): the value at the start of 1 paid at the knot
+    force: Floats  # (knots, curves): of interest, a year, on the knot's stretch
+    rate: Floats  # (knots, payments): paid continuously, a year, on the knot's stretch
+    arrears: Floats  # (knots, payments): a lump sum to those in a state just before the knot
+    advance: Floats  # (knots, payments): one to those in it just after
+    paid_in: Floats  # (payments, states): 1 in the states that get those three, else 0
+    paid_on: Flags  # (payments, from, to): marks the jumps that get a sum. States have a spare place for NONE
+    window: Floats  # (payments, 2): a sum on a jump applies from the first time to just before the second
+    fixed: Floats  # (payments,): that sum is this amount,
     pays_reserve: Floats  # (payments,): plus this many technical reserves
 
     @classmethod
     def of(cls, contract: Contract, curves: Sequence[Curve], start: float, grid: Floats) -> "PaymentGrid":
-        """From `start` to the grid's last time. Maturities count from `start`."""
+        """From `start` to the last of the rising times in `grid`, none before it. Maturities count from `start`."""
         payments, horizon, states = contract.payments, grid[-1], len(contract.model.states)
         bends = (start + curve.maturities[:-1] for curve in curves)
         knots = np.unique(np.concatenate([[start], grid, *bends, *(payment.knots(horizon) for payment in payments)]))
@@ -57,7 +64,7 @@ class PaymentGrid(NamedTuple):
         return cls(knots, reported, np.exp(logs), force, *terms)
 
     def faded(self, force: float) -> "PaymentGrid":
-        """With a further constant force of interest on every curve."""
+        """With a further constant force of interest on every curve: discount times exp(-force * (t - start))."""
         if not force:
             return self
         fading = np.exp(-force * (self.knots - self.knots[0]))
@@ -72,7 +79,7 @@ def as_fraction(years: float) -> Fraction:
 
 
 def time_grid(horizon: float, step: float) -> Floats:
-    """The multiples of `step` from 0, and the horizon itself."""
+    """The output grid: the multiples of `step` from 0 that are before the horizon, and the horizon. All in years."""
     exact = as_fraction(step)
     times = np.arange(math.floor(horizon / step) + 2, dtype=float) * exact.numerator / exact.denominator
     return np.append(times[times < horizon], horizon)

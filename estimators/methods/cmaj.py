@@ -17,8 +17,9 @@ from scaledflow.estimators.samples.transitions import Tally
 def fit(sample: Sample, options: Options) -> Estimate:
     """The mean over `draws` of the classic estimate on thinned policies.
 
-    A policy in the cemetery is one of weight 0, and a survivor's weight is the largest factor, which also
-    multiplies the payments back. So the scaled recursion serves as the classic one.
+    With M the largest factor or 1, and a uniform U for each policy, a factor other than 1 becomes M where
+    M U <= factor, and else 0. That keeps its mean. Weight 0 is the cemetery, and M multiplies the payments back, so
+    the scaled recursion serves as the classic one.
     """
     largest = max(sample.each(_largest_factor))
     total: Floats | float = 0.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled
-from scaledflow.estimators.samples.rows import Rows
+from scaledflow.estimators.samples.rows import RowArrays, Rows
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.samples.transitions import moment_end
 
@@ -29,7 +29,11 @@ class Moves:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Mass 1 starts in a state at a time, and moves. Only `forward` needs more than one layer of moves."""
+    """Mass 1 starts in a state at a time, and moves. Times are years since issue.
+
+    The scaled occupation p_j(t) is what started in j, plus what arrived there by t, less what left, summed over the
+    layers with each one's fading. Only `forward` needs more than one layer.
+    """
 
     start: float
     state: int
@@ -54,7 +58,10 @@ class Estimate:
         return (float(rows.time[row]), state) if row != NONE and rows.time[row] <= until else None
 
     def hazards(self, grid: Floats, states: int) -> Floats:
-        """Cumulative scaled hazards, shape (grid, from, to). The diagonal holds the growth of H within a state."""
+        """Cumulative scaled hazards at the rising times of `grid`, shape (grid, from, to).
+
+        The diagonal holds the growth of H within a state.
+        """
         cells = np.zeros((len(grid), states + 1, states + 1))
         for moves in self.layers:
             add_by_cell(moves.rows.time, moves.rows.origin, moves.rows.target, moves.hazard, grid, cells)
@@ -73,14 +80,18 @@ class Atoms:
     states: int
     last_observed: float
     rows: Rows
-    mass: Floats
+    mass: Floats  # (rows,), as are `before` and `after`
     before: Ints
     after: Ints
-    exercise_time: Floats
+    exercise_time: Floats  # (exercises,): years since issue
     exercise_factor: Floats  # as in the data that were fitted
 
     def estimate(self, factor: Callable[[Floats], Floats] | None = None) -> Estimate:
-        """Scale the mass by the data's own factors, or by any other function of the time of exercise."""
+        """Scale the mass by the data's own factors, or by any other function of the time of exercise.
+
+        A row takes mass * factor[before] from its origin, and gives mass * factor[after] to its target. `factor` maps
+        years since issue to factors, both of shape (exercises,).
+        """
         factors = np.append(self.exercise_factor if factor is None else factor(self.exercise_time), 1.0)
         left, arrived = self.mass * factors[self.before], self.mass * factors[self.after]
         moves = with_implied_hazards(self.rows, left, arrived, self.state, self.states)
@@ -88,14 +99,17 @@ class Atoms:
 
 
 def with_implied_hazards(rows: Rows, left: Floats, arrived: Floats, state: int, states: int) -> Moves:
-    """Moves whose hazard is the mass that arrives over the mass that was in the origin."""
+    """Moves for an estimator that finds mass first: a row's hazard is arrived / p_j(t-), for its origin j.
+
+    `left` and `arrived` have shape (rows,), and p starts at 1 in `state`. Within a state, arrived - left counts.
+    """
     hazard = np.zeros(len(rows))
-    _imply(rows.time, rows.step, rows.origin, rows.target, left, arrived, start_mass(states, state, 1.0), hazard)
+    _imply(rows.arrays, left, arrived, start_mass(states, state, 1.0), hazard)
     return Moves(rows, left, arrived, hazard)
 
 
 def start_mass(states: int, state: int, initial: float) -> Floats:
-    """Shape (states + 1,): NONE falls in the spare last place, which saves every loop a branch."""
+    """p at the start, shape (states + 1,). NONE falls in the spare last place, which saves every loop a branch."""
     mass = np.zeros(states + 1)
     mass[state] = initial
     return mass
@@ -110,7 +124,7 @@ def less(mass: float, left: float) -> float:
 
 @compiled
 def add_by_cell(time: Floats, origin: Ints, target: Ints, value: Floats, grid: Floats, cells: Floats) -> None:
-    """Add each row's value to the first grid time not before it."""
+    """Add each row's value to `cells` (grid, states + 1, states + 1), at the first grid time not before it."""
     g = 0
     for r in range(len(time)):
         while g < len(grid) and grid[g] < time[r]:
@@ -142,9 +156,8 @@ def _first_negative(
 
 
 @compiled
-def _imply(
-    time: Floats, step: Ints, origin: Ints, target: Ints, left: Floats, arrived: Floats, mass: Floats, hazard: Floats
-) -> None:
+def _imply(rows: RowArrays, left: Floats, arrived: Floats, mass: Floats, hazard: Floats) -> None:
+    time, step, origin, target = rows
     start = 0
     while start < len(time):
         end = moment_end(time, step, start)

@@ -5,21 +5,46 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
 from scaledflow.estimators.methods.estimate import Estimate, Moves, less
 from scaledflow.estimators.methods.estimator import Estimator, Options
 from scaledflow.estimators.methods.path_discount import Layers, in_layers
-from scaledflow.estimators.samples.rows import Rows, lay_out
+from scaledflow.estimators.samples.rows import RowArrays, Rows, lay_out
 from scaledflow.estimators.samples.sample import Sample, Shard
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.samples.transitions import Tally, moment_end
 
 
+class _ByLayer(NamedTuple):
+    """The arrays of `Moves` for every layer. Shapes are (layers, rows)."""
+
+    left: Floats
+    arrived: Floats
+    hazard: Floats
+
+
+class _Joined(NamedTuple):
+    """The moves of all layers, end to end. Shapes are (moves,)."""
+
+    order: Ints  # sorts them by time
+    years: Floats  # since the estimate's start
+    origin: Ints
+    target: Ints
+    layer: Ints
+    left: Floats
+    arrived: Floats
+
+
 def fit(sample: Sample, options: Options) -> Estimate:
-    """Jumps move mass as in `saj`. Between them p_j changes as the sum of H over j's risk set does."""
+    """The estimate whose mass is discounted to its start, by the forces in `options.forces`.
+
+    Jumps move mass as in `saj`. Between them p_j changes as the sum I_j of H over j's risk set does:
+    p_j(t) = p_j(s) I_j(t) / I_j(s). The estimate has a layer for each distinct force: see `path_discount`.
+    """
     states = len(sample.model.states)
     layers = Layers.of(options.forces, states)
     count, first = len(layers.force), layers.layer[sample.state, 0]
@@ -27,10 +52,9 @@ def fit(sample: Sample, options: Options) -> Estimate:
     keys = tally.rows
     mass = np.zeros((states + 1, count))
     mass[sample.state, first] = 1.0
-    left, arrived, hazard = np.zeros((3, count, len(keys)))
+    left, arrived, hazard = moved = _ByLayer(*np.zeros((3, count, len(keys))))
     mixed = np.append(sample.model.transient & np.isfinite(layers.after[:, 1]), False)
-    out = mass, left, arrived, hazard
-    _recurse(keys.time, keys.step, keys.origin, keys.target, tally.sums, layers.force, mixed, sample.start, *out)
+    _recurse(keys.arrays, tally.sums, layers.force, mixed, sample.start, mass, moved)
 
     rows = replace(keys, origin=keys.origin // np.int16(count), target=keys.target // np.int16(count))
     moves = [Moves(rows, left[n], arrived[n], hazard[n], float(n == first), layers.force[n]) for n in range(count)]
@@ -40,7 +64,10 @@ def fit(sample: Sample, options: Options) -> Estimate:
 
 
 def cumulative_interest(estimate: Estimate, grid: Floats, states: int) -> Floats:
-    """Minus the log of the change in p_j between moves, added up. Shape (grid, states)."""
+    """The cumulative forward interest of each state at the rising times of `grid`. Shape (grid, states).
+
+    It adds up -log(p_j(t-) / p_j(s)) over the stretches (s, t) between moves, so its slope is a force a year.
+    """
     layers = estimate.layers
     rows = Rows.join([moves.rows for moves in layers])
     order = np.argsort(rows.time, kind="stable")
@@ -49,8 +76,8 @@ def cumulative_interest(estimate: Estimate, grid: Floats, states: int) -> Floats
     mass = np.zeros((states + 1, len(layers)))
     mass[estimate.state] = [moves.initial for moves in layers]
     force = np.array([moves.force for moves in layers])
-    years = rows.time - estimate.start
-    return _accrue(order, years, rows.origin, rows.target, layer, left, arrived, mass, force, grid - estimate.start)
+    joined = _Joined(order, rows.time - estimate.start, rows.origin, rows.target, layer, left, arrived)
+    return _accrue(joined, mass, force, grid - estimate.start)
 
 
 def _tally(shard: Shard, layers: Layers) -> Tally:
@@ -76,20 +103,14 @@ def _after_absorption(arrivals: Moves, state: int, options: Options, start: floa
 
 @compiled
 def _recurse(
-    time: Floats,
-    step: Ints,
-    origin: Ints,
-    target: Ints,
-    sums: Floats,
-    force: Floats,
-    mixed: Floats,
-    since: float,
-    mass: Floats,
-    left: Floats,
-    arrived: Floats,
-    hazard: Floats,
+    rows: RowArrays, sums: Floats, force: Floats, mixed: Flags, since: float, mass: Floats, moved: _ByLayer
 ) -> None:
-    """`mass` and the risk sets have a row for each state and a column for each layer, without its fading."""
+    """Fill in `moved`. The rows' states are `state * layers + layer`, and `mixed` marks states with several forces.
+
+    `mass` and the risk sets have a row for each state and a column for each layer, without its fading from `since`.
+    """
+    time, step, origin, target = rows
+    left, arrived, hazard = moved
     layers = len(force)
     high, low, fading = np.zeros(mass.shape), np.zeros(mass.shape), np.ones(layers)
     state_of, layer_of = np.arange(mass.size) // layers, np.arange(mass.size) % layers
@@ -145,18 +166,8 @@ def _faded(mass: Floats, force: Floats, state: int, years: float) -> float:
 
 
 @compiled
-def _accrue(
-    order: Ints,
-    years: Floats,
-    origin: Ints,
-    target: Ints,
-    layer: Ints,
-    left: Floats,
-    arrived: Floats,
-    mass: Floats,
-    force: Floats,
-    grid: Floats,
-) -> Floats:
+def _accrue(moves: _Joined, mass: Floats, force: Floats, grid: Floats) -> Floats:
+    order, years, origin, target, layer, left, arrived = moves
     states = len(mass) - 1
     accrued, since, out = np.zeros(states + 1), np.zeros(states + 1), np.empty((len(grid), states))
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled
+from scaledflow.estimators.arrays import Floats, compiled
 from scaledflow.estimators.methods.estimate import Estimate
 from scaledflow.estimators.model import Model
+from scaledflow.estimators.samples.rows import RowArrays
 
 ROUNDING = 1e-9
 DRIFT = 2.0  # times the sampling noise, which is itself about twice a standard error
@@ -46,13 +47,14 @@ def _paths(estimate: Estimate, model: Model, times: Floats) -> tuple[Floats, Flo
     rows, mass = moves.rows, np.zeros(len(model.states) + 1)
     mass[estimate.state] = moves.initial
     exits = moves.left * (model.scaled[rows.origin] & rows.jumps & (rows.origin != rows.target))
-    return _walk(rows.time, rows.origin, rows.target, moves.left, moves.arrived, exits, mass, times)
+    return _walk(rows.arrays, moves.left, moves.arrived, exits, mass, times)
 
 
 @compiled
 def _walk(
-    time: Floats, origin: Ints, target: Ints, left: Floats, arrived: Floats, exits: Floats, mass: Floats, times: Floats
+    rows: RowArrays, left: Floats, arrived: Floats, exits: Floats, mass: Floats, times: Floats
 ) -> tuple[Floats, Floats]:
+    time, _, origin, target = rows
     occupation, noise = np.empty((len(times), len(mass) - 1)), np.empty(len(times))
     r, squares = 0, 0.0
     for t in range(len(times)):

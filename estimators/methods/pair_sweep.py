@@ -1,4 +1,7 @@
-"""The bivariate Aalen-Johansen recursion as one sweep, in m log m time for m atoms and in linear memory.
+"""For `2daj`: the mass of a jump together with the exercise before it, whose factor will scale it.
+
+That takes the bivariate Aalen-Johansen recursion over pairs of times (u, v). Here it is one sweep, in m log m time
+for m atoms and in linear memory.
 
 P[a,c](u, v) is the chance of being in a at u and in c at v, and I[a,c](u, v) counts the policies seen so. The
 bivariate hazard has an atom wherever one policy jumps from a to b at u and from c to d at v, of mass
@@ -41,6 +44,27 @@ _STAY = np.dtype(
 )
 
 
+class ClassicFit(NamedTuple):
+    """The one-dimensional estimate p that P is built on, in policies."""
+
+    initial: int  # the state that it starts in,
+    policies: float  # with this much mass
+    before_jump: Floats  # (spells,): p in each spell's state, just before its jump
+
+
+class _Queue(NamedTuple):
+    """Stays in the order in which the sweep meets one of their ends."""
+
+    stay: Ints
+    moment: Ints  # the number of that end's moment, rising
+
+    @classmethod
+    def of(cls, chosen: Flags, moment: Ints) -> "_Queue":
+        index = np.flatnonzero(chosen)
+        stay = index[np.argsort(moment[index])]
+        return cls(stay, moment[stay])
+
+
 class _Trees(NamedTuple):
     sums: Floats  # (unscaled transient states, slots, 2): the atoms' part of P, and I
     row: Ints  # (states,): each state's place on the first axis, or NONE
@@ -48,34 +72,31 @@ class _Trees(NamedTuple):
 
 
 def paired_mass(
-    model: Model,
-    initial: int,
-    spells: Spells,
-    layout: tuple[Rows, Placement],
-    classic: Floats,
-    copies: Floats,
-    count: float,
-    floor: float,
+    model: Model, spells: Spells, layout: tuple[Rows, Placement], copies: Floats, classic: ClassicFit, floor: float
 ) -> Floats:
     """For each spell that jumps out of a scaled state, the mass of the atom that pairs that jump with its exercise.
 
-    `classic` is p in each spell's state just before its jump, and no risk set counts as less than `floor`.
-    Mass is in policies: it starts at `count`. Arrays have shape (spells,); the result is 0 for every other spell.
+    For an exercise from a at u and a jump from c at v, that is
+
+        copies * P[a,c](u-, v-) / max(I[a,c](u-, v-), floor)
+
+    `copies` is how often each spell counts. It and the result have shape (spells,), and the result is 0 for every other
+    spell. The result and `floor` are in policies: divide by `classic.policies` for a probability.
     """
     rows, placement = layout
     moment = np.cumsum((np.diff(rows.time, prepend=-1.0) != 0) | (np.diff(rows.step, prepend=0) != 0), dtype=np.int32)
     stop = moment[placement.exit]
     start = np.where(placement.entry == NONE, np.roll(stop, 1), moment[placement.entry])
     stays, edge = _stays(spells, start, stop, len(model.states))
-    stays["classic"], stays["copies"] = classic, copies
+    stays["classic"], stays["copies"] = classic.before_jump, copies
 
     swept = model.transient & ~model.scaled
     trees = _Trees(np.zeros((swept.sum(), edge[-1], 2)), np.where(swept, np.cumsum(swept) - 1, NONE), edge)
     unscaled = swept[spells.state]
     jumped_in = np.roll(stays["jumps"], 1) & ~spells.first
-    entering, leaving = _in_order(unscaled & ~jumped_in, start), _in_order(unscaled, stop)
+    entries, exits = _Queue.of(unscaled & ~jumped_in, start), _Queue.of(unscaled, stop)
     mass = np.zeros(len(spells))
-    _sweep(stays, trees, entering, start[entering], leaving, stop[leaving], initial, count, floor, mass)
+    _sweep(stays, trees, entries, exits, classic, floor, mass)
     return mass
 
 
@@ -95,25 +116,12 @@ def _stays(spells: Spells, start: Ints, stop: Ints, states: int) -> tuple[np.nda
     return stays, edge
 
 
-def _in_order(chosen: Flags, moment: Ints) -> Ints:
-    index = np.flatnonzero(chosen)
-    return index[np.argsort(moment[index])]
-
-
 @compiled
 def _sweep(
-    stays: np.ndarray,
-    trees: _Trees,
-    entering: Ints,
-    entry: Ints,
-    leaving: Ints,
-    exit: Ints,
-    initial: int,
-    count: float,
-    floor: float,
-    paired: Floats,
+    stays: np.ndarray, trees: _Trees, entries: _Queue, exits: _Queue, classic: ClassicFit, floor: float, paired: Floats
 ) -> None:
-    """Take the unscaled stays in order of their `exit`, and open those `entering` observation on the way."""
+    """Fill in `paired`. Take the unscaled stays as they end, and open those that enter observation on the way."""
+    (entering, entry), (leaving, exit), (initial, count, _) = entries, exits, classic
     atoms = np.zeros(len(stays))  # at this u, by the stay that ends at v: a policy has one jump at a moment
     entered = start = 0
     while start < len(leaving):

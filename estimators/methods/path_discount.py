@@ -1,7 +1,13 @@
-"""H that fades along each policy's own path, rewritten as H that stands still.
+"""For `forward`: H that fades along each policy's own path, rewritten as H that stands still.
 
-Each stay is cut where its force of interest changes, and each distinct force is a layer. Within a layer every
-H fades at the same pace, so it is stored without that fading, and the transition table adds it up as usual.
+With D(t) the integral of the force of interest along a policy's path from issue, H(t) = size * factor * exp(-D(t)).
+A transition table needs weights that are constant in a spell. So each spell is cut into pieces where its force
+changes, and each distinct force is a layer. In a layer of force f,
+
+    H(t) = size * stored factor * exp(-f (t - origin))        stored factor = factor * exp(f (t - origin) - D(t))
+
+The stored factor is constant in a piece, so the table adds it up as usual. The fading is the same for the whole layer,
+and is applied afterwards.
 """
 
 import math
@@ -9,18 +15,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
+from scaledflow.estimators.arrays import Floats, Ints, compiled
 from scaledflow.estimators.methods.estimator import Forces
-from scaledflow.estimators.samples.spells import NONE, Spells
+from scaledflow.estimators.samples.spells import NONE, SpellArrays, Spells
 
 
 class Layers(NamedTuple):
-    force: Floats  # (layers,)
+    """The distinct forces of interest, and which of them holds in each state after how long."""
+
+    force: Floats  # (layers,): a year
     after: Floats  # (states, pieces + 1): years in the state at which each piece starts, padded with infinity
-    layer: Ints  # (states, pieces + 1)
+    layer: Ints  # (states, pieces + 1): each piece's place in `force`
 
     @classmethod
     def of(cls, forces: Forces, states: int) -> "Layers":
+        """From each state's forces. A state without any has the force 0."""
         pieces = [forces.get(state, ((0.0, 0.0),)) for state in range(states)]
         distinct = sorted({force for listed in pieces for _, force in listed})
         after = np.full((states, 1 + max(map(len, pieces))), np.inf)
@@ -31,49 +40,54 @@ class Layers(NamedTuple):
         return cls(np.array(distinct, float), after, layer)
 
 
-def in_layers(spells: Spells, layers: Layers, origin: float) -> Spells:
-    """The spells in the states `state * layers + layer`, with factors that carry the discount since issue.
+class _Pieces(NamedTuple):
+    """Room for the pieces: the spell that each is cut from, and its own values of the other fields of `Spells`."""
 
-    The true factor at t is the stored one times exp(-force * (t - origin)). Time unobserved counts as spent
-    in the state where observation resumes.
+    spell: Ints
+    start: Floats
+    start_step: Ints
+    stop: Floats
+    stop_step: Ints
+    state: Ints
+    target: Ints
+    factor: Floats
+    factor_after: Floats
+
+    @classmethod
+    def empty(cls, count: int) -> "_Pieces":
+        start, stop, factor, factor_after = np.empty((4, count))
+        start_step, stop_step, state, target = np.empty((4, count), np.int16)
+        return cls(np.empty(count, np.int64), start, start_step, stop, stop_step, state, target, factor, factor_after)
+
+
+def in_layers(spells: Spells, layers: Layers, origin: float) -> Spells:
+    """Whole histories cut into pieces, in the states `state * layers + layer` and with the stored factors.
+
+    `origin` is the time, in years since issue, from which the layers fade. A piece that ends at a change of force
+    is censored, and the next enters observation at that moment. Time unobserved counts as spent in the state where
+    observation resumes.
     """
-    most = int(np.isfinite(layers.after).sum(axis=1)[spells.state].sum())
-    parent, small, real = np.empty(most, np.int64), np.empty((4, most), np.int16), np.empty((4, most))
-    times = spells.start, spells.start_step, spells.stop, spells.stop_step
-    weights = spells.factor, spells.factor_after
-    count = _cut(spells.first, *times, spells.state, spells.target, *weights, layers, origin, parent, small, real)
-    (start_step, stop_step, state, target), (start, stop, factor, factor_after) = small[:, :count], real[:, :count]
-    policy, size = spells.policy[parent[:count]], spells.size[parent[:count]]
-    return Spells(policy, start, start_step, stop, stop_step, state, target, size, factor, factor_after)
+    pieces = _Pieces.empty(int(np.isfinite(layers.after).sum(axis=1)[spells.state].sum()))
+    count = _cut(spells.arrays, layers, origin, pieces)
+    own = {name: column[:count] for name, column in pieces._asdict().items()}
+    spell = own.pop("spell")
+    return Spells(policy=spells.policy[spell], size=spells.size[spell], **own)
 
 
 @compiled
-def _cut(
-    first: Flags,
-    start: Floats,
-    start_step: Ints,
-    stop: Floats,
-    stop_step: Ints,
-    state: Ints,
-    target: Ints,
-    factor: Floats,
-    factor_after: Floats,
-    layers: Layers,
-    origin: float,
-    parent: Ints,
-    small: Ints,
-    real: Floats,
-) -> int:
+def _cut(spells: SpellArrays, layers: Layers, origin: float, pieces: _Pieces) -> int:
+    """Fill in the pieces, and return their number."""
+    first, start, start_step, stop, stop_step, state, target, _, factor, factor_after = spells
     force, after, layer = layers
     n = piece = 0
-    now = entered = accrued = 0.0
+    now = entered = accrued = 0.0  # accrued is D(now), and the policy has been in its state since `entered`
     for i in range(len(start)):
         j = state[i]
         if first[i]:
             now = accrued = 0.0
         if first[i] or j != state[i - 1]:
             entered, piece = now, 0
-        while entered + after[j, piece + 1] <= start[i]:
+        while entered + after[j, piece + 1] <= start[i]:  # the pieces that passed unobserved
             accrued += force[layer[j, piece]] * (entered + after[j, piece + 1] - now)
             now, piece = entered + after[j, piece + 1], piece + 1
         since, since_step = start[i], start_step[i]
@@ -83,16 +97,19 @@ def _cut(
             scale = math.exp(force[here] * (now - origin) - accrued)
             accrued += force[here] * (until - now)
             now = until
-            parent[n], real[0, n], real[1, n], real[2, n], real[3, n] = i, since, until, factor[i] * scale, 0.0
-            small[0, n], small[1, n], small[2, n], small[3, n] = since_step, 0, j * len(force) + here, NONE
+            pieces.spell[n] = i
+            pieces.start[n], pieces.start_step[n] = since, since_step
+            pieces.stop[n], pieces.stop_step[n] = until, 0
+            pieces.state[n], pieces.target[n] = j * len(force) + here, NONE
+            pieces.factor[n], pieces.factor_after[n] = factor[i] * scale, 0.0
             n += 1
             piece += entered + after[j, piece + 1] <= now
             if until == stop[i]:
                 break
             since, since_step = until, 0
-        small[1, n - 1] = stop_step[i]
+        pieces.stop_step[n - 1] = stop_step[i]  # the last piece ends as its spell does
         if target[i] != NONE:
             there = layer[j, piece] if target[i] == j else layer[target[i], 0]
-            small[3, n - 1] = target[i] * len(force) + there
-            real[3, n - 1] = factor_after[i] * math.exp(force[there] * (now - origin) - accrued)
+            pieces.target[n - 1] = target[i] * len(force) + there
+            pieces.factor_after[n - 1] = factor_after[i] * math.exp(force[there] * (now - origin) - accrued)
     return n

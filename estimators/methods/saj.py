@@ -1,13 +1,20 @@
-"""The scaled Aalen-Johansen estimator."""
+"""The scaled Aalen-Johansen estimator.
+
+p_j(t) is the expected H in state j at t, for each unit of H at the start. With I_j the sum of H at risk in j, a jump
+from j to k at t, with weight h before and h' after, moves some of that mass:
+
+    p_j -= p_j(t-) h / I_j        p_k += p_j(t-) h' / I_j
+"""
 
 import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled
 from scaledflow.estimators.methods.estimate import Estimate, Moves, less, start_mass
 from scaledflow.estimators.methods.estimator import Estimator, Options
+from scaledflow.estimators.samples.rows import RowArrays
 from scaledflow.estimators.samples.sample import Sample
 from scaledflow.estimators.samples.spells import NONE
-from scaledflow.estimators.samples.transitions import TransitionTable, moment_end
+from scaledflow.estimators.samples.transitions import RowWeights, TransitionTable, moment_end
 
 
 def shares(table: TransitionTable, state: int, states: int, initial: float = 1.0) -> Floats:
@@ -16,13 +23,16 @@ def shares(table: TransitionTable, state: int, states: int, initial: float = 1.0
     From p = `initial` in `state`, a jump with weight h before and h' after takes share * h from its origin
     and gives share * h' to its target. The share is 0 for other rows, and where the risk set is empty.
     """
-    rows, share = table.rows, np.zeros(len(table.rows))
-    weights = table.weight, table.weight_after, table.scaled_at_risk
-    _recurse(rows.time, rows.step, rows.origin, rows.target, *weights, start_mass(states, state, initial), share)
+    share = np.zeros(len(table.rows))
+    _recurse(table.rows.arrays, table.weights, start_mass(states, state, initial), share)
     return share
 
 
 def moves(table: TransitionTable, state: int, states: int) -> Moves:
+    """The mass that each row moves, from p = 1 in `state`: share * h leaves, and share * h' arrives.
+
+    The scaled hazard gains h' / I_j, or (h' - h) / I_j where H changes within a state.
+    """
     share, rows = shares(table, state, states), table.rows
     hazard = _hazards(rows.origin, rows.target, table.weight, table.weight_after, table.scaled_at_risk)
     return Moves(rows, share * table.weight, share * table.weight_after, hazard)
@@ -35,21 +45,14 @@ def estimate(sample: Sample, table: TransitionTable) -> Estimate:
 
 
 def fit(sample: Sample, options: Options) -> Estimate:
+    """The estimate with each policy's own H, and the floor `options.epsilon` under the risk sets."""
     return estimate(sample, sample.table.floored(options.epsilon))
 
 
 @compiled
-def _recurse(
-    time: Floats,
-    step: Ints,
-    origin: Ints,
-    target: Ints,
-    weight: Floats,
-    weight_after: Floats,
-    at_risk: Floats,
-    mass: Floats,
-    share: Floats,
-) -> None:
+def _recurse(rows: RowArrays, weights: RowWeights, mass: Floats, share: Floats) -> None:
+    time, step, origin, target = rows
+    weight, weight_after, at_risk = weights
     start = 0
     while start < len(time):
         end = moment_end(time, step, start)

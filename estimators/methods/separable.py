@@ -14,7 +14,11 @@ from scaledflow.estimators.samples.spells import NONE, Spells
 
 
 def fit(sample: Sample, options: Options) -> Estimate:
-    """A jump out of j at t gets w = p_j(t-) / (number at risk in j). It takes w h from j and gives w h' to k."""
+    """A jump out of j at t gets w = p_j(t-) / (number at risk in j). It takes w h from j and gives w h' to k.
+
+    Here p is the classic estimate, and h and h' are over the sample's mean H at its start. Nothing keeps the scaled
+    occupation from falling below 0, so the estimate warns if it does.
+    """
     table, share = sample.table, _shares(sample, options)
     left, arrived = share * table.weight, share * table.weight_after
     moves = with_implied_hazards(table.rows, left, arrived, sample.state, len(sample.model.states))
@@ -30,7 +34,7 @@ def fit(sample: Sample, options: Options) -> Estimate:
 
 
 def atoms(sample: Sample, options: Options) -> Atoms:
-    """The same fit from issue, one row for each jump, before any factor is applied."""
+    """The same fit from issue before any factor is applied: one row for each jump, of mass w * size / mean size."""
     assert isinstance(sample, Shard), "atoms need every spell in one process"
     spells, (rows, placement) = sample.spells, sample.layout
     exercises, before, after = _exercises(spells, sample.model)

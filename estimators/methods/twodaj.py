@@ -8,7 +8,7 @@ from scaledflow.estimators.methods import saj, separable
 from scaledflow.estimators.methods.estimate import Atoms, Estimate
 from scaledflow.estimators.methods.estimator import Estimator, Options
 from scaledflow.estimators.methods.instability import instability
-from scaledflow.estimators.methods.pair_sweep import paired_mass
+from scaledflow.estimators.methods.pair_sweep import ClassicFit, paired_mass
 from scaledflow.estimators.samples.sample import Sample, Shard
 from scaledflow.estimators.samples.spells import NONE
 
@@ -38,8 +38,8 @@ def atoms(sample: Sample, options: Options) -> Atoms:
     share = saj.shares(table, sample.state, len(model.states), initial=count)
     mass, scaled = share[placement.exit] * copies, model.scaled[spells.state]
     if scaled.any():
-        classic, floor = (share * table.at_risk)[placement.exit], options.epsilon * count
-        mass[scaled] = paired_mass(model, sample.state, spells, sample.layout, classic, copies, count, floor)[scaled]
+        classic = ClassicFit(sample.state, count, (share * table.at_risk)[placement.exit])
+        mass[scaled] = paired_mass(model, spells, sample.layout, copies, classic, options.epsilon * count)[scaled]
 
     jumped = (spells.target != NONE) & (spells.target != spells.state)
     exercise = jumped & ~scaled & model.scaled[spells.target]

@@ -16,13 +16,14 @@ from scaledflow.estimators.samples.sample import Replicate, Sample
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Each replicate's figures, on the first of the curves that it was valued on."""
+    """Each replicate's scaled occupation, and its discounted cash flows for each unit of H."""
 
     occupation: Floats  # (replicates, grid, states)
     accumulated: Floats  # (replicates, grid, payments + 1), the total last
 
     @property
     def errors(self) -> Errors:
+        """The standard deviation of each figure over the replicates."""
         return Errors(self.occupation.std(axis=0, ddof=1), self.accumulated.std(axis=0, ddof=1))
 
     def interval(self) -> Floats:
@@ -30,9 +31,9 @@ class Bootstrap:
         return np.asarray(np.quantile(self.accumulated[..., -1], [0.025, 0.975], axis=0))
 
     def band(self, total: Floats) -> Floats:
-        """A band that holds the whole curve of the total with 95%, shape (2, grid).
+        """A band that holds the whole curve of the total with 95%, shape (2, grid), around `total` (grid,).
 
-        Its half-width is the standard error times the 95% quantile of a replicate's largest standardised gap.
+        It is total -+ c * se, where c is the 95% quantile over the replicates of the largest |replicate - total| / se.
         """
         error = self.errors.accumulated[:, -1]
         gap = np.abs(self.accumulated[..., -1] - total)
@@ -51,7 +52,11 @@ def bootstrap(
     replicates: int,
     map: Map = map,
 ) -> Bootstrap:
-    """Each policy gets an exponential weight, so no risk set empties and every replicate has the same horizon."""
+    """Fit and value `replicates` reweighted samples at the times of `grid`, discounted to the sample's start.
+
+    Each policy gets an exponential weight of mean 1, so no risk set empties and every replicate has the same horizon.
+    `map` may spread the replicates.
+    """
     work = partial(_replicate, estimator, sample, options, contract, curve, grid)
     replicated: list[CashFlows] = list(map(work, range(replicates)))
     payments = np.stack([flows.accumulated[:, 0] for flows in replicated])

@@ -8,10 +8,14 @@ from scaledflow.estimators.arrays import Floats, Ints
 def actual_and_expected(
     cohort: Ints, month: Ints, change: Floats, part_months: Floats, jumps: Floats
 ) -> tuple[Ints, Floats, Floats]:
-    """Each cohort, its jumps, and its jumps at the pooled monthly rates.
+    """Each cohort, its jumps, and its jumps at the pooled monthly rates. Shapes are (cohorts,).
 
-    An entry is a cohort and month in which the number at risk changes by `change`. That counts in full from the
-    next month, and for `part_months` in this one.
+    With E[c, m] the policy-months at risk of cohort c in month m of duration, and N[c, m] its jumps,
+
+        expected[c] = sum over m of E[c, m] * (sum of N[:, m]) / (sum of E[:, m])
+
+    The arguments have an entry for each cohort and month in which the number at risk changes by `change`. That counts
+    in full from the next month, and for `part_months` policy-months in this one.
     """
     cohorts, row = np.unique(cohort, return_inverse=True)
     changes, exposure, actual = np.zeros((3, len(cohorts), month.max(initial=0) + 1))
@@ -23,7 +27,10 @@ def actual_and_expected(
 
 
 def most_unusual(actual: Floats, expected: Floats) -> int | None:
-    """The cohort furthest from its expectation, if that is by four standard deviations and a tenth or more."""
+    """The place of the cohort with the largest |actual - expected| / sqrt(expected), if that is 4 or more.
+
+    Only cohorts count that expect 10 jumps or more, and are off by a tenth or more.
+    """
     gap = np.abs(actual - expected)
     score = np.where((expected >= 10) & (gap >= 0.1 * expected), gap / np.sqrt(np.maximum(expected, 1)), 0.0)
     return int(score.argmax()) if score.max(initial=0) >= 4 else None

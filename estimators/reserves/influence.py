@@ -1,27 +1,53 @@
 """Each policy's derivatives of the `saj` figures, in two passes.
 
-A backward pass finds what a unit of mass in each state is worth to each figure. That gives every row of the
-table two terms, such that a policy's derivative is the sum over its rows of h * first + h' * second. A forward
-pass over each policy carries that sum from one grid time to the next.
+A backward pass finds W_j(t), what a unit of mass in state j just after t is worth to each figure. A row that jumps
+from j to k and pays b, with s = p_j(t-) / I_j, changes it by
+
+    gain = (h' (W_k + b) - h W_j) / I_j        W_j(t-) = W_j(t) + gain        C_j(t-) = C_j(t) + s * gain
+
+C_j is the cost of one unit of H at risk in j: it swells I_j, and so thins the jumps of others. Each row then has
+
+    first = C_j - s W_j        second = s (W_k + b) - C_k
+
+and a policy's derivative is the sum over its rows of h * first + h' * second, with its own h and h'. Both W and C
+look only to the end of the row's grid interval. A forward pass over each policy carries its sum from one grid time
+to the next.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
+from scaledflow.estimators.arrays import Floats, Ints, compiled
 from scaledflow.estimators.contracts.payment_grid import PaymentGrid
 from scaledflow.estimators.reserves.cash_flows import annuity
-from scaledflow.estimators.samples.spells import NONE
-from scaledflow.estimators.samples.transitions import moment_start
+from scaledflow.estimators.samples.rows import Placement, RowArrays
+from scaledflow.estimators.samples.spells import NONE, SpellArrays
+from scaledflow.estimators.samples.transitions import RowWeights, moment_start
 
 _BLOCK = 256
 
 
-class Path(NamedTuple):
+class FittedRows(NamedTuple):
+    """A transition table with its fit. Shapes are (rows,)."""
+
+    rows: RowArrays
+    weights: RowWeights
+    share: Floats  # p_j(t-) / I_j
+    reserve: Floats  # the technical reserve that a jump pays, for each unit of H
+
+
+class RowTerms(NamedTuple):
+    """The first and second term of each row that is needed. A row of one policy may keep only their weighted sum."""
+
+    slot: Ints  # (rows,) or longer: twice the row's place in `values`, plus 1 for such a sum; NONE if not needed
+    values: Floats  # (places + 1, figures); the second term follows the first
+
+
+class Propagators(NamedTuple):
     """How derivatives move along the grid while their policy makes no jump."""
 
-    grid: Floats
+    grid: Floats  # years since issue
     moving: Ints  # the states whose mass goes on to change some figure
     change: Floats  # (grid, moving, figures): by how much, over each interval
     exposure: Floats  # (grid, states, figures): the cost of one unit of H at risk throughout it
@@ -29,23 +55,16 @@ class Path(NamedTuple):
 
 @compiled
 def backwards(
-    time: Floats,
-    step: Ints,
-    origin: Ints,
-    target: Ints,
-    weight: Floats,
-    weight_after: Floats,
-    at_risk: Floats,
-    share: Floats,
-    reserve: Floats,
-    schedule: PaymentGrid,
-    tracked: int,
-    mix: Floats,
-    slot: Ints,
-    terms: Floats,
+    fitted: FittedRows, payable: PaymentGrid, tracked: int, mix: Floats, out: RowTerms
 ) -> tuple[Floats, Floats]:
-    """Fill in the terms, and return the worth and the cost at the start of each grid interval."""
-    knots, reported, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = schedule
+    """Fill in the terms, and return W and C at the start of each grid interval, both (grid, states + 1, figures).
+
+    The figures are the occupation of the first `tracked` states, then the sums of discounted payments that `mix`
+    (payments, sums) picks.
+    """
+    (time, step, origin, target), (weight, weight_after, at_risk), share, reserve = fitted
+    slot, terms = out
+    knots, reported, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = payable
     (payments, states), width = paid_in.shape, terms.shape[1]
     g = np.count_nonzero(reported)
     carry, exposure = np.zeros((g, states + 1, width)), np.zeros((g, states + 1, width))
@@ -114,25 +133,18 @@ def _collect(worth: Floats, amounts: Floats, scale: float, paid_in: Floats, mix:
 
 @compiled
 def forwards(
-    first: Flags,
-    start: Floats,
-    stop: Floats,
-    state: Ints,
-    size: Floats,
-    factor: Floats,
-    factor_after: Floats,
-    entry: Ints,
-    exit: Ints,
-    slot: Ints,
-    terms: Floats,
-    path: Path,
+    spells: SpellArrays, placement: Placement, row_terms: RowTerms, propagators: Propagators
 ) -> tuple[Floats, Floats]:
     """Carry each policy's derivatives along the grid while it is observed, and then fold them into a covariance.
 
-    Returns the sums of squares (grid, figures), and the lower triangle of the covariance of those that ended in
-    each interval.
+    Over an interval the derivatives d, shape (figures,), become d + d[moving] @ change - H * exposure, with the H and
+    the state of a spell at risk at its start, plus the terms of the policy's rows in it. Returns the sums of d squared
+    (grid, figures), and the lower triangle of the sum of d d' over those that ended in each interval (grid, figures,
+    figures).
     """
-    grid, moving, change, exposure = path
+    first, start, _, stop, _, state, _, size, factor, factor_after = spells
+    (entry, exit), (slot, terms) = placement, row_terms
+    grid, moving, change, exposure = propagators
     times, width = len(grid), terms.shape[1]
     variance, ended = np.zeros((times, width)), np.zeros((times, width, width))
     own, moved = np.zeros(width), np.empty(width)

@@ -1,4 +1,8 @@
-"""Standard errors of `saj`: the infinitesimal jackknife by policy, in time linear in the policies."""
+"""Standard errors of `saj`: the infinitesimal jackknife by policy, in time linear in the policies.
+
+Let policy i count w_i times. A figure F then has se(F)^2 = the sum over i of (dF / dw_i)^2, at w = 1. `influence`
+finds those derivatives.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +16,8 @@ from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.contracts.payment_grid import PaymentGrid
 from scaledflow.estimators.methods import saj
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED
-from scaledflow.estimators.reserves.influence import Path, backwards, forwards
+from scaledflow.estimators.reserves.influence import FittedRows, Propagators, RowTerms, backwards, forwards
+from scaledflow.estimators.samples.rows import Placement
 from scaledflow.estimators.samples.sample import Sample, Shard
 from scaledflow.estimators.samples.spells import NONE, Spells
 from scaledflow.estimators.samples.transitions import TransitionTable
@@ -24,6 +29,8 @@ SPELLS_A_TASK = 2**19
 
 @dataclass(frozen=True)
 class Errors:
+    """Standard errors on a grid, in the units of their figures: mass, and money for each unit of H."""
+
     occupation: Floats  # (grid, states)
     accumulated: Floats  # (grid, payments + 1), the total last
 
@@ -33,25 +40,28 @@ class Figures:
     """Linear figures of one fit: the occupation of the first `tracked` states, then sums of payments."""
 
     table: TransitionTable
-    share: Floats
-    reserve_on_jumps: Floats
-    schedule: PaymentGrid
+    share: Floats  # (rows,): p_j(t-) / I_j
+    reserve_on_jumps: Floats  # (rows,)
+    payment_grid: PaymentGrid
     tracked: int
-    mix: Floats  # (payments, sums)
+    mix: Floats  # (payments, sums): how often each payment counts in each sum
 
     @classmethod
     def of(cls, sample: Sample, contract: Contract, curve: Curve, grid: Floats, tracked: int, mix: Floats) -> "Figures":
+        """The figures at the rising times of `grid`, with payments discounted to the sample's start."""
         table = sample.table
         share = saj.shares(table, sample.state, len(sample.model.states))
-        schedule = PaymentGrid.of(contract, [curve], sample.start, grid)
-        return cls(table, share, contract.reserve_on_jumps(table.rows), schedule, tracked, mix)
+        payment_grid = PaymentGrid.of(contract, [curve], sample.start, grid)
+        return cls(table, share, contract.reserve_on_jumps(table.rows), payment_grid, tracked, mix)
 
     @classmethod
     def reserve(cls, sample: Sample, contract: Contract, curve: Curve, horizon: float) -> "Figures":
+        """The one figure that is the reserve: all payments on (start, horizon], discounted to the start."""
         return cls.of(sample, contract, curve, np.array([horizon]), 0, np.ones((len(contract.payments), 1)))
 
     @property
     def width(self) -> int:
+        """The number of figures."""
         return int(self.tracked + self.mix.shape[1])
 
     def terms(self, slot: Ints, count: int) -> tuple[Floats, Floats, Floats]:
@@ -60,19 +70,17 @@ class Figures:
         Returns the terms (count, figures), placed as `_slots` says; the worth of a unit of mass at each interval's
         start (grid, states, figures); and the cost of being at risk throughout it (the same shape).
         """
-        table, rows = self.table, self.table.rows
         terms = np.zeros((count + 1, self.width))
-        weights = table.weight, table.weight_after, table.scaled_at_risk, self.share, self.reserve_on_jumps
-        moves = rows.time, rows.step, rows.origin, rows.target
-        return terms, *backwards(*moves, *weights, self.schedule, self.tracked, self.mix, slot, terms)
+        fitted = FittedRows(self.table.rows.arrays, self.table.weights, self.share, self.reserve_on_jumps)
+        return terms, *backwards(fitted, self.payment_grid, self.tracked, self.mix, RowTerms(slot, terms))
 
     def every_term(self) -> Floats:
-        """For a single figure, both terms of all rows. Shape (rows, 2)."""
+        """For a single figure, the first and second term of every row, as `influence` defines them. Shape (rows, 2)."""
         count = 2 * len(self.share)
         return self.terms(np.arange(0, 2 * count, 4, dtype=np.int64), count)[0][:-1].reshape(-1, 2)
 
     def errors(self, sample: Sample, map: Map = map) -> Floats:
-        """Shape (grid, figures). `map` may share the policies of a sample in this process among threads."""
+        """Standard errors, shape (grid, figures). `map` may share a sample in this process among threads."""
         here = isinstance(sample, Shard)
         work = partial(_variance, figures=self, map=map) if here else partial(_variance, figures=self)
         variance: Floats = np.sum(sample.each(work), axis=0)
@@ -80,7 +88,7 @@ class Figures:
 
 
 def grid_errors(sample: Sample, contract: Contract, grid: Floats, map: Map = map) -> Errors:
-    """Standard errors of the scaled occupation and the undiscounted accumulated cash flows."""
+    """Standard errors of the scaled occupation and the undiscounted accumulated cash flows, at the times of `grid`."""
     states, payments = len(sample.model.states), len(contract.payments)
     mix = np.hstack([np.eye(payments), np.ones((payments, 1))])
     errors = Figures.of(sample, contract, UNDISCOUNTED, grid, states, mix).errors(sample, map)
@@ -88,14 +96,15 @@ def grid_errors(sample: Sample, contract: Contract, grid: Floats, map: Map = map
 
 
 def reserve_error(sample: Sample, contract: Contract, curve: Curve, horizon: float) -> float:
+    """The standard error of the sample's reserve up to `horizon` years since issue, for each unit of H."""
     return float(Figures.reserve(sample, contract, curve, horizon).errors(sample)[0, 0])
 
 
 def _variance(shard: Shard, figures: Figures, map: Map = map) -> Floats:
     """The sum of the shard's squared derivatives, shape (grid, figures)."""
     spells, table, tracked = shard.spells, figures.table, figures.tracked
-    entry, exit = shard.placement(table.rows)
-    grid = figures.schedule.knots[figures.schedule.reported]
+    entry, exit = placement = shard.placement(table.rows)
+    grid = figures.payment_grid.knots[figures.payment_grid.reported]
     variance = np.zeros((len(grid), figures.width))
     parts = 1 + figures.width * min(len(table.rows), len(spells)) // TERMS_HELD
     for part in _whole_policies(spells.first, slice(0, len(spells)), parts):
@@ -106,20 +115,18 @@ def _variance(shard: Shard, figures: Figures, map: Map = map) -> Floats:
         terms, carry, exposure = figures.terms(slot, _slots(used, table.count, slot))
         carry[:, :tracked, :tracked] -= np.eye(tracked)
         moving = np.flatnonzero(carry[:, :tracked].any(axis=(0, 2)))  # other states only gather mass
-        path = Path(grid, moving, np.ascontiguousarray(carry[:, moving]), exposure)
+        propagators = Propagators(grid, moving, np.ascontiguousarray(carry[:, moving]), exposure)
         blocks = _whole_policies(spells.first, part, 1 + (part.stop - part.start) // SPELLS_A_TASK)
-        sums = list(map(partial(_follow, spells, entry, exit, slot, terms, path), blocks))
+        sums = list(map(partial(_follow, spells, placement, RowTerms(slot, terms), propagators), blocks))
         observed, ended = (np.sum(side, axis=0) for side in zip(*sums, strict=True))
-        variance += observed + _carried(ended, path)
+        variance += observed + _carried(ended, propagators)
     return variance
 
 
 def _follow(
-    spells: Spells, entry: Ints, exit: Ints, slot: Ints, terms: Floats, path: Path, block: slice
+    spells: Spells, placement: Placement, terms: RowTerms, propagators: Propagators, block: slice
 ) -> tuple[Floats, Floats]:
-    own = spells[block]
-    stays = own.first, own.start, own.stop, own.state, own.size, own.factor, own.factor_after
-    return forwards(*stays, entry[block], exit[block], slot, terms, path)
+    return forwards(spells[block].arrays, Placement(placement.entry[block], placement.exit[block]), terms, propagators)
 
 
 def _whole_policies(first: Flags, spells: slice, parts: int) -> list[slice]:
@@ -145,9 +152,9 @@ def _slots(used: Flags, count: Floats, slot: Ints) -> int:
     return taken
 
 
-def _carried(ended: Floats, path: Path) -> Floats:
+def _carried(ended: Floats, propagators: Propagators) -> Floats:
     """The variance from policies no longer observed. Their derivatives move linearly, so their covariance does."""
-    _, moving, change, _ = path
+    _, moving, change, _ = propagators
     variance, covariance = np.empty(ended.shape[:2]), np.zeros(ended.shape[1:])
     ended = ended + np.tril(ended, -1).transpose(0, 2, 1)
     for g in range(len(ended)):

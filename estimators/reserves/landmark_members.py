@@ -1,7 +1,11 @@
-"""A shard's part in a sweep over landmarks.
+"""Which of a shard's policies are in each landmark's sample, and what they add to its table and its standard error.
 
-A policy joins a state's sample at the first landmark of a stay there, and leaves after the last. While it is a
-member, that stay and all its later spells count.
+A spell in the landmarks' state makes its policy a member at each landmark t with start <= t < stop. So the policy
+joins at the first of those and leaves after the last. While it is a member, that spell and all its later ones count,
+and it enters observation at the landmark itself. That entry has a row of its own, after those of the whole sample.
+
+A member's derivative of a reserve is the sum over its rows of h * terms[row, 0] + h' * terms[row, 1], with the terms
+of `influence`. An entry has only the second. `landmarks.Sweep` calls these functions on every shard.
 """
 
 from dataclasses import dataclass
@@ -18,10 +22,20 @@ from scaledflow.estimators.samples.transitions import Grain, cut
 
 @dataclass(frozen=True)
 class Landmarks:
+    """One state at many times."""
+
     rows: Rows  # of the whole sample
     state: int
-    times: Floats
+    times: Floats  # (landmarks,): years since issue, rising
     grain: Grain  # one for all shards, so that their changes add exactly
+
+
+class TallyChanges(NamedTuple):
+    """What turns each landmark's `Tally` into the next. Landmark n has the changes first[n] to first[n + 1] - 1."""
+
+    first: Ints  # (landmarks + 1,)
+    row: Ints  # (changes,)
+    sums: Floats  # (changes, 5): to add to that row of `Tally.sums`
 
 
 class _Paths(NamedTuple):
@@ -38,27 +52,36 @@ class _Paths(NamedTuple):
         return cls(shard.spells.owner, *shard.placement(rows), *shard.spells.weights)
 
 
-def changes(landmarks: Landmarks, shard: Shard) -> tuple[Ints, Ints, Floats]:
-    """Where each landmark's changes begin, their rows, and what they add to the sums of a `Tally`."""
+def tally_changes(landmarks: Landmarks, shard: Shard) -> TallyChanges:
+    """At each landmark, the sums of the policies that join, less those of the policies that have left."""
     paths, count = _Paths.of(shard, landmarks.rows), len(landmarks.times)
-    stays, joins, leaves = _memberships(landmarks, shard)
+    stays, joins, leaves = _joins_and_leaves(landmarks, shard)
     landmark = np.concatenate([joins, leaves]).astype(np.int16)
     order = np.argsort(landmark, kind="stable")
     order = order[: np.searchsorted(landmark[order], count)]
     sign = np.where(order < len(stays), 1.0, -1.0)
-    return _changes(np.tile(stays, 2)[order], sign, landmark[order], count, paths, landmarks.grain, len(landmarks.rows))
+    stays, rows = np.tile(stays, 2)[order], len(landmarks.rows)
+    return TallyChanges(*_changes(stays, sign, landmark[order], count, paths, landmarks.grain, rows))
 
 
-def squares(landmarks: Landmarks, at: int, terms: Floats, shard: Shard) -> float:
-    """The sum of the squared derivatives of one landmark's reserve."""
+def squared_derivatives(landmarks: Landmarks, at: int, terms: Floats, shard: Shard) -> float:
+    """The shard's part of the variance of the reserve at landmark `at`: the sum of its members' squared derivatives.
+
+    `terms` are that reserve's, shape (rows + 1, 2).
+    """
     members = np.flatnonzero(shard.spells.covers(landmarks.times[at], landmarks.state))
     own = _read(members, np.zeros(len(members), np.int64), _Paths.of(shard, landmarks.rows), terms[None])
     return float(own @ own)
 
 
 def derivatives(landmarks: Landmarks, first: int, totals: Floats, shard: Shard) -> Floats:
-    """Each policy's derivative over some landmarks. `totals[n]` adds the terms of those before `first + n`."""
-    paths, (stays, joins, leaves) = _Paths.of(shard, landmarks.rows), _memberships(landmarks, shard)
+    """Each policy's derivative of a weighted sum of the landmarks' reserves, in part. Shape (policies,).
+
+    `totals[n]`, shape (rows + 1, 2), adds up the weighted terms of all landmarks before `first + n`. A member from
+    landmark a to b - 1 has its derivative by the total before b, less that by the total before a. This gives those of
+    the two that come after `first` and are in `totals`, so calls on successive runs of landmarks add up to the whole.
+    """
+    paths, (stays, joins, leaves) = _Paths.of(shard, landmarks.rows), _joins_and_leaves(landmarks, shard)
     own = np.zeros(len(stays))
     for landmark, sign in ((joins, -1), (leaves, 1)):
         now = np.flatnonzero((first < landmark) & (landmark < first + len(totals)))
@@ -67,14 +90,14 @@ def derivatives(landmarks: Landmarks, first: int, totals: Floats, shard: Shard) 
 
 
 def derivatives_from_issue(rows: Rows, terms: Floats, shard: Shard) -> Floats:
-    """The same for the reserve at issue, whose sample is everybody."""
+    """Each policy's derivative of the reserve at issue, where all are members. Shape (policies,), from (rows, 2)."""
     owner, entry, exit, before, after = _Paths.of(shard, rows)
     entering = np.where(entry == NONE, 0.0, terms[entry, 1])
     return np.bincount(owner, before * (entering + terms[exit, 0]) + after * terms[exit, 1]).astype(float)
 
 
-def _memberships(landmarks: Landmarks, shard: Shard) -> tuple[Ints, Ints, Ints]:
-    """The stays that cover a landmark, the first that each covers, and the first after it."""
+def _joins_and_leaves(landmarks: Landmarks, shard: Shard) -> tuple[Ints, Ints, Ints]:
+    """The spells that cover a landmark, the first landmark that each covers, and the first after it."""
     spells = shard.spells
     return _spans(spells.state, spells.start, spells.stop, landmarks.state, landmarks.times)
 
@@ -103,6 +126,7 @@ def _spans(state: Ints, start: Floats, stop: Floats, wanted: int, times: Floats)
 def _changes(
     stays: Ints, sign: Floats, landmark: Ints, count: int, paths: _Paths, grain: Grain, rows: int
 ) -> tuple[Ints, Ints, Floats]:
+    """The fields of `TallyChanges`. By each of the `stays` a policy joins (sign 1) or leaves (-1) at its `landmark`."""
     owner, entry, exit, before, after = paths
     most = 0
     for stay in stays:

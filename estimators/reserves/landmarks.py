@@ -10,10 +10,10 @@ from scaledflow.estimators.arrays import Floats, Ints, Map, compiled
 from scaledflow.estimators.reserves.jackknife import Figures
 from scaledflow.estimators.reserves.landmark_members import (
     Landmarks,
-    changes,
     derivatives,
     derivatives_from_issue,
-    squares,
+    squared_derivatives,
+    tally_changes,
 )
 from scaledflow.estimators.samples.sample import Sample
 from scaledflow.estimators.samples.spells import LAST, NONE
@@ -28,21 +28,22 @@ class Walk:
 
     whole: Sample
     state: int
-    times: Floats
+    times: Floats  # (landmarks,): years since issue
 
     def __iter__(self) -> Iterator[Sample]:
         return (self.whole.landmark(float(time), self.state) for time in self.times)
 
     def error(self, sample: Sample, figures: Figures, map: Map) -> float:
-        """The standard error of the latest sample's reserve."""
+        """The standard error of the latest sample's reserve, which is the one figure in `figures`."""
         return float(figures.errors(sample, map)[0, 0])
 
 
 class Sweep(Walk):
     """The same samples, each from the one before by the few policies that join or leave.
 
-    On the way it can gather each policy's derivative of a weighted sum of the reserves. The rows' terms are added
-    up over the landmarks, so a policy reads them just twice: when it joins and when it leaves.
+    On the way it can gather `derivative`, shape (policies,): that of the sum over the landmarks of weight * reserve, in
+    how often each policy counts. The rows' terms are added up over the landmarks, so a policy reads them just twice:
+    when it joins and when it leaves.
     """
 
     def __init__(self, whole: Sample, state: int, times: Floats) -> None:
@@ -55,7 +56,7 @@ class Sweep(Walk):
         self.derivative: Floats | float = 0.0  # complete once the walk has run to its end
 
     def __iter__(self) -> Iterator[Sample]:
-        by_shard = self.whole.each(partial(changes, self._landmarks))
+        by_shard = self.whole.each(partial(tally_changes, self._landmarks))
         sums = np.zeros((len(self._landmarks.rows) + 1, 5))  # the last row is the entry at the landmark
         for at, time in enumerate(self.times):
             for first, row, change in by_shard:
@@ -68,7 +69,7 @@ class Sweep(Walk):
             return super().error(sample, figures, map)
         terms = np.zeros(self._totals.shape[1:])
         terms[self._kept] = figures.every_term()
-        return float(np.sqrt(sum(self.whole.each(partial(squares, self._landmarks, self._at, terms)))))
+        return float(np.sqrt(sum(self.whole.each(partial(squared_derivatives, self._landmarks, self._at, terms)))))
 
     def add(self, sample: Sample, figures: Figures, weight: float) -> None:
         """Count the latest sample's reserve `weight` times in the sum. Call it for every sample or for none."""

@@ -10,9 +10,21 @@ from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
 from scaledflow.estimators.samples.spells import LAST, NONE, Spells
 
 
+class RowArrays(NamedTuple):
+    """`Rows` as a compiled loop takes them."""
+
+    time: Floats
+    step: Ints
+    origin: Ints
+    target: Ints
+
+
 @dataclass(frozen=True)
 class Rows:
-    """Moves at moments. A move is a jump, a censoring (target NONE) or an entry into observation (origin NONE)."""
+    """Moves at moments. A move is a jump, a censoring (target NONE) or an entry into observation (origin NONE).
+
+    Shapes are (rows,). A moment is a `time`, in years since issue, and a sub-`step`, as in `Spells`.
+    """
 
     time: Floats
     step: Ints
@@ -27,19 +39,26 @@ class Rows:
 
     @classmethod
     def join(cls, parts: Sequence["Rows"]) -> "Rows":
+        """The parts end to end, neither sorted nor merged."""
         columns = ((part.time, part.step, part.origin, part.target) for part in parts)
         return cls(*(np.concatenate(column) for column in zip(*columns, strict=True)))
 
+    @property
+    def arrays(self) -> RowArrays:
+        return RowArrays(self.time, self.step, self.origin, self.target)
+
     def columns(self) -> dict[str, Floats | Ints]:
+        """The arrays under the warehouse's names for them."""
         return {"years": self.time, "step": self.step, "origin": self.origin, "target": self.target}
 
     @property
     def jumps(self) -> Flags:
+        """Marks the rows that are neither a censoring nor an entry."""
         return np.asarray((self.origin != NONE) & (self.target != NONE))
 
 
 class Placement(NamedTuple):
-    """The row of each spell's start (NONE where a jump began it) and of its stop."""
+    """The row of each spell's start (NONE where a jump began it) and of its stop. Shapes are (spells,)."""
 
     entry: Ints
     exit: Ints
@@ -55,15 +74,15 @@ def lay_out(spells: Spells) -> tuple[Rows, Placement]:
 def place(spells: Spells, rows: Rows) -> Placement:
     """The place of the spells in rows that hold them all, such as those of the whole portfolio."""
     entries, entry_flow = _entries(spells)
-    entry, exit = (
-        _find(rows.time, rows.step, rows.origin, rows.target, flows.time, flows.step, flows.origin, flows.target)
-        for flows in (entries, _exits(spells))
-    )
+    entry, exit = (_find(rows.arrays, flows.arrays) for flows in (entries, _exits(spells)))
     return Placement(_entry_rows(entry_flow, entry), exit)
 
 
 def sort_flows(flows: Rows) -> tuple[Rows, Ints]:
-    """The distinct moves in order of time, sub-step, origin and target, and the row of each flow."""
+    """The distinct moves in order of time, sub-step, origin and target, and the row of each flow, shape (flows,).
+
+    A flow is a move before equal ones are merged: one end of a spell, or a row of one shard's table.
+    """
     order, time = _sort(flows.time)
     code = _pack(flows.step, flows.origin, flows.target)[order]
     row = np.empty(len(order), np.int32)
@@ -177,10 +196,10 @@ def _merge_ties(time: Floats, code: Ints, order: Ints, row: Ints) -> int:
 
 
 @compiled
-def _find(
-    time: Floats, step: Ints, origin: Ints, target: Ints, at: Floats, at_step: Ints, leaves: Ints, enters: Ints
-) -> Ints:
+def _find(rows: RowArrays, flows: RowArrays) -> Ints:
     """Look flows up in sorted rows. Equal buckets of time stand in for most of a binary search."""
+    time, step, origin, target = rows
+    at, at_step, leaves, enters = flows
     found = np.empty(len(at), np.int32)
     if not len(at):
         return found

@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 
 class Replicate(NamedTuple):
+    """One draw of the bootstrap. With a policy's number, it decides that policy's weight."""
+
     seed: int
     number: int
 
@@ -30,6 +32,7 @@ class Sample(ABC):
     """
 
     def __init__(self, model: Model, start: float = 0.0, state: int = 0) -> None:
+        """Estimates on it begin with mass 1 in `state`, at `start` years since issue."""
         self.model, self.start, self.state = model, start, state
 
     @abstractmethod
@@ -53,19 +56,23 @@ class Sample(ABC):
 
     @lazy
     def table(self) -> TransitionTable:
+        """The transition table of all shards together, from the sample's start."""
         return self.tabulate(methodcaller("tally"))
 
     def tabulate(self, tally: Callable[["Shard"], Tally]) -> TransitionTable:
+        """The transition table from one tally of each shard, such as a tally with other factors."""
         return Tally.merge(self.each(tally)).table(len(self.model.states))
 
     @property
     def policies(self) -> int:
+        """How many policies the sample has, whatever their sizes."""
         if self.from_issue:  # late entrants count too, and one policy can enter twice
             return sum(self.each(attrgetter("spells.policies")))
         return int(self.table.entering()[0])
 
     @property
     def last_observed(self) -> float:
+        """The last time at which anybody is at risk, in years since issue. Of an empty sample, its start."""
         time = self.table.rows.time
         return float(time[-1]) if len(time) else self.start
 
@@ -101,6 +108,7 @@ class Shard(Sample):
 
     @lazy
     def layout(self) -> tuple[Rows, Placement]:
+        """The rows of the shard's own transition table, and where its spells fall in them."""
         if self._given is None:
             return lay_out(self.spells)
         return self._given.rows, place(self.spells, self._given.rows)
@@ -111,7 +119,7 @@ class Shard(Sample):
         return self.layout[1] if own is not None and own.rows is rows else place(self.spells, rows)
 
     def copies(self, spells: Spells) -> Floats:
-        """How often each spell counts: once, or its policy's exponential weight in a bootstrap replicate."""
+        """How often each spell counts, shape (spells,): once, or in a replicate -log U, for its policy's uniform U."""
         if self.replicate is None:
             return np.ones(len(spells))
         seed, number = self.replicate

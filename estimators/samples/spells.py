@@ -1,6 +1,7 @@
 """Policy histories as arrays: one entry for each stay under observation."""
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,21 @@ LAST = 32767
 """The sub-step after every jump at a time. Censoring and late entry happen here."""
 
 
+class SpellArrays(NamedTuple):
+    """`Spells` as a compiled loop takes them, with `first` in place of the policy."""
+
+    first: Flags
+    start: Floats
+    start_step: Ints
+    stop: Floats
+    stop_step: Ints
+    state: Ints
+    target: Ints
+    size: Floats
+    factor: Floats
+    factor_after: Floats
+
+
 @dataclass(frozen=True)
 class Spells:
     """Stays in transient states, each policy's together and in order. All arrays have shape (spells,).
@@ -23,21 +39,25 @@ class Spells:
     """
 
     policy: Ints  # int64; the same for one policy in any sample, since it seeds that policy's random draws
-    start: Floats
+    start: Floats  # years since issue, as is `stop`
     start_step: Ints  # int16
     stop: Floats
     stop_step: Ints  # int16
     state: Ints  # int16
     target: Ints  # int16; the state itself where only the factor changes
-    size: Floats
+    size: Floats  # H is size * factor
     factor: Floats
-    factor_after: Floats
+    factor_after: Floats  # just after the jump that ends the spell
 
     def __len__(self) -> int:
         return len(self.policy)
 
     def __getitem__(self, chosen: Flags | Ints | slice) -> "Spells":
         return Spells(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @property
+    def arrays(self) -> SpellArrays:
+        return SpellArrays(*(getattr(self, name) for name in SpellArrays._fields))
 
     @lazy
     def first(self) -> Flags:
@@ -57,11 +77,11 @@ class Spells:
 
     @lazy
     def weights(self) -> tuple[Floats, Floats]:
-        """H in each spell, and after its jump."""
+        """H in each spell and after its jump: h = size * factor, and h' = size * factor_after."""
         return self.size * self.factor, self.size * self.factor_after
 
     def covers(self, time: float, state: int) -> Flags:
-        """Marks the spells in a state just after a time."""
+        """Marks the spells in a state just after a time: start <= time < stop, in years since issue."""
         return np.asarray((self.state == state) & (self.start <= time) & (time < self.stop))
 
     def members(self, time: float, state: int) -> "Spells":
@@ -74,7 +94,7 @@ class Spells:
         return self[member[owner]]
 
     def after(self, time: float) -> "Spells":
-        """What is observed after every jump at a time."""
+        """What is observed after every jump at a time. A spell that covers the time starts there, as a late entry."""
         later = self[self.stop > time]
         cut = later.start <= time
         return replace(

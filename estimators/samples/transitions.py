@@ -1,7 +1,7 @@
 """The transition table on arrays: sort the spells' ends into rows, add up their weights, derive the risk sets.
 
-`sql/transition_table.sql` derives the same table for a whole portfolio. This twin serves the samples that
-exist only for a moment: landmarks, bootstrap replicates, random draws and shards.
+`sql/experience/transition_table.sql` derives the same table for a whole portfolio. This twin serves the samples
+that exist only for a moment: landmarks, bootstrap replicates, random draws and shards.
 """
 
 import math
@@ -16,16 +16,28 @@ from scaledflow.estimators.samples.rows import Placement, Rows, sort_flows
 from scaledflow.estimators.samples.spells import NONE, Spells
 
 
+class RowWeights(NamedTuple):
+    """The sums of H in a `TransitionTable`, as a compiled loop takes them."""
+
+    weight: Floats
+    weight_after: Floats
+    scaled_at_risk: Floats
+
+
 @dataclass(frozen=True)
 class TransitionTable:
     """For each row, the policies that make its move and the risk set they leave. Shapes are (rows,)."""
 
     rows: Rows
-    count: Floats
-    weight: Floats  # the sum of H before the move
-    weight_after: Floats
-    at_risk: Floats  # in the row's origin, just before its moment
-    scaled_at_risk: Floats
+    count: Floats  # policies
+    weight: Floats  # h: the sum of their H before the move
+    weight_after: Floats  # h': and after it
+    at_risk: Floats  # policies in the row's origin j, just before its moment
+    scaled_at_risk: Floats  # I_j: the sum of their H
+
+    @property
+    def weights(self) -> RowWeights:
+        return RowWeights(self.weight, self.weight_after, self.scaled_at_risk)
 
     def classic(self) -> "TransitionTable":
         """The table with H = 1."""
@@ -75,7 +87,7 @@ class Tally:
 
     @classmethod
     def of(cls, spells: Spells, rows: Rows, placement: Placement, copies: Floats) -> "Tally":
-        """Add up the spells, each counted `copies` times."""
+        """Add up the spells, each counted `copies` times, shape (spells,), in the rows where their two ends fall."""
         sums = np.zeros((len(rows), 5))
         total = float(sum(weights.sum() for weights in spells.weights) * copies.max(initial=1.0))
         _add_spells(sums, *placement, copies, *spells.weights, Grain.of(total, 2 * len(spells)))
@@ -83,6 +95,7 @@ class Tally:
 
     @classmethod
     def merge(cls, parts: Sequence["Tally"]) -> "Tally":
+        """The tally of disjoint sets of policies together, on the union of their rows."""
         if len(parts) == 1:
             return parts[0]
         rows, row = sort_flows(Rows.join([part.rows for part in parts]))
@@ -92,6 +105,7 @@ class Tally:
         return cls(rows, sums)
 
     def table(self, states: int) -> TransitionTable:
+        """Add the risk sets: I_j just before a moment is all H that leaves j from then on, less all that enters."""
         columns = np.empty((5, len(self.rows)))
         _risk_sets(self.rows.time, self.rows.step, self.rows.origin, self.rows.target, self.sums, states, columns)
         return TransitionTable(self.rows, *columns)
@@ -117,6 +131,7 @@ def moment_start(time: Floats, step: Ints, row: int) -> int:
 
 @compiled
 def cut(weight: float, grain: Grain) -> tuple[float, float]:
+    """The high and the low part of a weight. See `Grain`."""
     high = (weight + grain.high) - grain.high
     return high, ((weight - high) + grain.low) - grain.low
 

@@ -39,7 +39,7 @@ class Result(NamedTuple):
     censoring_to: float
     estimator: str
     quantity: str  # the accumulated "cash_flow", or the scaled occupation of "free_policy"
-    time: float
+    time: float  # years since issue, as are the bounds of the censoring
     truth: float
     bias: float
     bias_se: float  # how far the bias is in doubt, for want of more samples
@@ -71,7 +71,11 @@ def run_study(
     map: Map = map,
     progress: Progress | None = None,
 ) -> list[Result]:
-    """Fit every estimator to the same samples under each censoring. `map` may spread them, but keeps their order."""
+    """Fit every estimator to the same samples under each censoring: a result for each of those and each quantity.
+
+    With e = estimate - truth in a sample, the bias is the mean of e, the RMSE the root of the mean of e squared, and
+    the coverage the share of samples whose interval holds the truth. `map` may spread them, but keeps their order.
+    """
     check_design(samples, seed, replicates)
     trials = []
     for trial in map(partial(_trial, seed, policies, replicates), range(samples)):
@@ -82,12 +86,14 @@ def run_study(
 
 
 def check_design(samples: int, seed: int, replicates: int) -> None:
+    """Refuse a study that is too small to have a spread, or whose seed is negative."""
     for name, given, least in (("samples", samples, 2), ("seed", seed, 0), ("replicates", replicates, 5)):
         if given < least:
             raise InputError(f"The study's {name} cannot be {given}. Give {least} or more.")
 
 
 def paper_figures(seed: int) -> PaperFigures:
+    """The paper's curves by quarter over 60 years, from one portfolio of 2,000 policies and one of 5,000."""
     grid = np.arange(241) / 4
     truth = true_values(grid)
     portfolios = {policies: Shard(MODEL, simulate(policies, seed)) for policies in (POLICIES, 5000)}
