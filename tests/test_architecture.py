@@ -1,8 +1,9 @@
-"""Imports run in one direction, and every part of the source reaches the wheel."""
+"""Imports run in one direction, a name means one thing, and every part of the source reaches the wheel."""
 
 import ast
 import graphlib
 import tomllib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -58,6 +59,23 @@ def test_no_folders_import_each_other():
         used = {folder_of[name] for name in imports(path) if name in folder_of and not name.endswith(tuple(ROOMS))}
         graph[path.parent] |= used - {path.parent}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == graph.keys()
+
+
+def test_no_two_public_classes_share_a_name():
+    homes = defaultdict(list)
+    for path in (path for room in ROOMS for path in (ROOT / room).rglob("*.py")):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+                homes[node.name].append(module_of(path))
+    assert homes["Results"] == ["scaledflow.assets.api"]
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def test_every_folder_of_source_is_a_package_that_says_what_belongs_in_it():
+    """A folder without `__init__.py` would work in a checkout, and escape the list for the wheel."""
+    files = (path for room in ROOMS for path in (ROOT / room).rglob("*") if path.suffix in (".py", ".sql", ".html"))
+    for folder in {path.parent for path in files}:
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))), folder
 
 
 def test_every_package_is_listed_for_the_wheel():

@@ -1,4 +1,4 @@
-"""The manual is true: its commands and snippets run, its links lead somewhere, and it names every key."""
+"""The manual is true: its commands and snippets run, its links lead somewhere, and it names every key and flag."""
 
 import os
 import re
@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 from pydantic import BaseModel
 
 from scaledflow.assets.config import settings
@@ -16,6 +17,7 @@ from scaledflow.assets.config.valuation_file import Valuation, parse
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.simulation.portfolio_files import write_portfolio
 from scaledflow.assets.tables.graph import CHECKING, STEPS, build_all
+from scaledflow.pipelines.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
@@ -85,3 +87,30 @@ def test_every_key_and_table_is_documented():
     )
     assert [step.name for step in STEPS if step.exported and f"`{step.name}.csv`" not in outputs] == []
     assert [step.name for step in STEPS if f"`{step.name}`" not in architecture] == []
+
+
+def test_the_page_of_commands_has_every_command_and_flag_with_its_default():
+    page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    sections = dict(re.findall(r"^## (\S+)\n(.*?)(?=^## |\Z)", page, re.M | re.S))
+    commands = typer.main.get_command(app).commands
+    assert sections.keys() == commands.keys()
+    for name, command in commands.items():
+        arguments = [param.metavar for param in command.params if param.param_type_name == "argument"]
+        assert f"`{' '.join(['scaledflow', name, *arguments])}`" in sections[name]
+        rows = re.findall(r"^\| `(--[\w-]+)[^|]*\|([^|]*)\|([^|]*)\|$", sections[name], re.M)
+        options = {param.opts[0]: param for param in command.params if param.param_type_name == "option"}
+        assert sorted(flag for flag, _, _ in rows) == sorted(options), name
+        for flag, _, default in rows:
+            option = options[flag]
+            assert (default.strip() == "Required") == option.required, (name, flag)
+            if option.default and not option.required:
+                assert default.strip() == f"`{option.default}`", (name, flag)
+
+
+@pytest.mark.parametrize("name", ["architecture", "report"])
+def test_the_source_files_that_a_page_names_exist(name):
+    named = re.findall(r"`([\w/]+(?:\.py|\.sql|/))`", (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8"))
+    tops = ("estimators", "sql", "assets", "pipelines", "src", "tests")
+    paths = [path for top in tops for path in (ROOT / top, *(ROOT / top).rglob("*"))]
+    assert named
+    assert [file for file in named if not any(path.match(file) for path in paths)] == []

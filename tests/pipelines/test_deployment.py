@@ -18,6 +18,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from support.small_book import HISTORIES, SETTINGS, manifest, write_book
 
+import scaledflow
+
 pytestmark = pytest.mark.slow
 CHECKOUT = Path(__file__).parents[2]
 PATIENCE = 150
@@ -118,7 +120,7 @@ def test_dagster_dev_materialises_the_bundled_example(tmp_path):
     assert (tmp_path / "scaledflow-demo/dated/out/report.html").is_file()
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["editable", "wheel", "git"])
 def test_an_install_runs_the_demo_from_another_folder(tmp_path, route):
     def call(*command, cwd=tmp_path):
         environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
@@ -131,7 +133,9 @@ def test_an_install_runs_the_demo_from_another_folder(tmp_path, route):
             shutil.copy(CHECKOUT / name, source / name)
     venv.create(tmp_path / "venv", with_pip=True)
     pip = [tmp_path / "venv/bin/python", "-m", "pip", "--quiet", "--disable-pip-version-check"]
-    if route == "wheel":
+    if route == "editable":
+        call(*pip, "install", "--no-deps", "--editable", source)
+    elif route == "wheel":
         call(*pip, "wheel", "--no-deps", source)
         call(*pip, "install", "--no-deps", *tmp_path.glob("*.whl"))
     else:
@@ -139,9 +143,15 @@ def test_an_install_runs_the_demo_from_another_folder(tmp_path, route):
         for command in (["init"], ["add", "."], [*author, "commit", "-m", "All"]):
             call("git", *command, cwd=source)
         call(*pip, "install", "--no-deps", f"git+{source.as_uri()}")
-    shutil.rmtree(source)
-    # This lends the dependencies, but not the editable install, whose own .pth file is not read from here.
+    if route != "editable":
+        shutil.rmtree(source)
+    # This lends the dependencies, but not the checkout's install, whose own .pth file is not read from here.
     [packages] = (tmp_path / "venv").glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     assert "true value" in call(tmp_path / "venv/bin/scaledflow", "demo")
     assert (tmp_path / "scaledflow-demo/out/report.html").is_file()
+    where = "import scaledflow as s; print(s.__version__, s.__file__, s.value.__code__.co_filename, sep='\\n')"
+    version, *files = call(tmp_path / "venv/bin/python", "-c", where).splitlines()
+    assert version == scaledflow.__version__
+    assert [Path(file).is_relative_to(tmp_path) for file in files] == [True, True]
+    assert Path(files[0]).with_name("py.typed").is_file()

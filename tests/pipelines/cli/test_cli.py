@@ -1,5 +1,4 @@
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -9,26 +8,7 @@ from pathlib import Path
 import pytest
 from support.small_book import contents, edit, manifest, rows, write_book
 
-from scaledflow.pipelines.cli.commands import main
-
 CHECKOUT = Path(__file__).parents[3]
-
-
-@pytest.fixture
-def scaledflow(tmp_path, monkeypatch, capfd):
-    """Runs a command in a folder of its own, checks its exit status, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["scaledflow", *shlex.split(line)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        said = "".join(capfd.readouterr())
-        assert ended.value.code == status, said
-        assert "Traceback" not in said and "dagster -" not in said
-        return said
-
-    return command
 
 
 def test_help_loads_nothing_heavy():
