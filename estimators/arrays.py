@@ -23,6 +23,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def compiled_bare(function: _Function) -> _Function:
+    """The same for a loop that makes no array. It counts no references, which would cost more than its work."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
 class lazy(Generic[_Value]):
     """`functools.cached_property` without the lock that, on Python 3.11, lets one thread work at a time."""
 

@@ -4,9 +4,10 @@ import math
 from datetime import date, datetime
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, model_validator
 
 from scaledflow.assets.config import limits
+from scaledflow.assets.reading import Format
 from scaledflow.estimators.errors import nearest
 
 
@@ -29,15 +30,14 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def number_or(*words: str) -> PlainValidator:
-    def validate(value: Any) -> Any:
-        if is_number(value):
-            return float(value)
-        if value not in words:
-            raise ValueError(f"{value!r} is not a number, nor {' or '.join(map(repr, words))}.")
-        return value
+def _formula(value: Any) -> Any:
+    if not (is_number(value) or isinstance(value, str)):
+        raise ValueError(f"{value!r} is not a number, nor a formula in quotes.")
+    return value if isinstance(value, str) else float(value)
 
-    return PlainValidator(validate, json_schema_input_type=Any)
+
+def _rate_or_formula(value: Any) -> Any:
+    return _formula(_rate(value))
 
 
 def _listed(value: Any) -> Any:
@@ -68,3 +68,32 @@ Rate = Annotated[float, BeforeValidator(_rate)]
 Share = Annotated[float, BeforeValidator(_percent), Field(ge=0, le=1)]
 Years = Annotated[float, Field(ge=0, le=limits.YEARS)]
 Day = Annotated[date, BeforeValidator(_day)]
+Formula = Annotated[Any, PlainValidator(_formula, json_schema_input_type=Any)]
+"""A number, or the text of a formula. `config/formulas.py` checks the text."""
+RateOrFormula = Annotated[Any, PlainValidator(_rate_or_formula, json_schema_input_type=Any)]
+
+
+def formula_or(kind: Any) -> PlainValidator:
+    """Text is a formula, and anything else must be of this kind."""
+    adapter = TypeAdapter[Any](kind, config=ConfigDict(strict=True, allow_inf_nan=False))
+
+    def validate(value: Any) -> Any:
+        return value if isinstance(value, str) else adapter.validate_python(value)
+
+    return PlainValidator(validate, json_schema_input_type=Any)
+
+
+class RateFile(Section, Format):
+    path: str
+
+    @property
+    def name(self) -> str:
+        """The path, and whatever else tells two tables in one file apart, such as the sheet."""
+        form = ", ".join(
+            f"{key} {value}"
+            for key, value in self.model_dump(include=set(Format.model_fields), exclude_none=True).items()
+        )
+        return f"{self.path} ({form})" if form else self.path
+
+
+RatePath = Annotated[RateFile, BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)]

@@ -6,11 +6,24 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from scaledflow.assets.config import limits
-from scaledflow.assets.config.fields import Day, Names, Rate, Section, Share, Years, is_number, number_or
+from scaledflow.assets.config.book_sections import BasisSection, LookupSection, ScenarioSection
+from scaledflow.assets.config.fields import (
+    Day,
+    Formula,
+    Names,
+    Rate,
+    RateOrFormula,
+    RatePath,
+    Section,
+    Share,
+    Years,
+    formula_or,
+    is_number,
+)
 from scaledflow.assets.reading import Format
 
 PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "days": 365.25}
-Factor = Annotated[Any, number_or("technical", "recorded")]
+OwnYears = Annotated[Any, formula_or(Years | None)]
 
 
 class Data(Section, Format):
@@ -24,31 +37,17 @@ class Data(Section, Format):
     max_rejected: Share = 0.1
 
 
-class RateFile(Section, Format):
-    path: str
-
-    @property
-    def name(self) -> str:
-        """The path, and whatever else tells two tables in one file apart, such as the sheet."""
-        form = ", ".join(
-            f"{key} {value}" for key, value in self.model_dump(exclude={"path"}, exclude_none=True).items()
-        )
-        return f"{self.path} ({form})" if form else self.path
-
-
-RatePath = Annotated[RateFile, BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)]
-
-
 class ModelSection(Section):
     initial: str
     transitions: dict[str, Names]
     scaled_states: Names = []
-    factor: Factor = None
+    factor: Formula = None
+    term: Annotated[Any, formula_or(Annotated[Years, Field(gt=0)] | None)] = None
 
     @model_validator(mode="after")
     def _factor_fits(self) -> Self:
         if self.scaled_states and self.factor is None:
-            raise ValueError('scaled_states needs a factor: "technical", "recorded" or a number.')
+            raise ValueError('scaled_states needs a factor: "technical", "recorded", a number or a formula.')
         if not self.scaled_states and self.factor not in (None, "recorded", 1):
             raise ValueError("factor has nothing to scale. List the states under scaled_states.")
         return self
@@ -68,8 +67,8 @@ class MortalitySection(Section):
 
 
 class TechnicalBasisSection(Section):
-    interest: Rate = 0.0
-    age: Years
+    interest: RateOrFormula = 0.0
+    age: OwnYears = None
     end_age: Years | None = None
     death_state: str | None = None
     mortality: MortalitySection
@@ -80,13 +79,15 @@ class PaymentSection(Section):
     state: Names = []
     origin: Names = Field([], alias="from")
     to: Names = []
-    rate: Annotated[Any, number_or("equivalence")] = None
-    amount: Annotated[Any, number_or("equivalence", "technical_reserve")] = None
-    at: Years | None = None
-    start: Years | None = None
-    end: Annotated[float, Field(ge=0)] | None = None
-    per_year: Annotated[int, Field(ge=1, le=366)] | None = None
+    rate: Formula = None
+    amount: Formula = None
+    at: OwnYears = None
+    start: OwnYears = None
+    end: Annotated[Any, formula_or(Annotated[float, Field(ge=0)] | None)] = None
+    per_year: Annotated[Any, formula_or(Annotated[int, Field(ge=1, le=366)] | None)] = None
     in_advance: bool = False
+    scaled: bool = True
+    technical: Formula = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -104,7 +105,7 @@ class PaymentSection(Section):
             raise ValueError('"technical_reserve" is paid on a jump. Give from and to instead of state.')
         if self.at is not None and (self.start is not None or self.end is not None):
             raise ValueError("a payment with at is made once. Remove start and end.")
-        if self.end is not None and self.end <= (self.start or 0):
+        if is_number(self.end) and is_number(self.start or 0) and self.end <= (self.start or 0):
             raise ValueError("end must be after start.")
         return self
 
@@ -112,9 +113,15 @@ class PaymentSection(Section):
 class ContractOverrides(Section):
     """Changes to the contract. A payment is matched by name; one with a new name is added."""
 
-    factor: Annotated[Any, number_or("technical")] = None
+    factor: Formula = None
     technical_basis: dict[str, Any] = {}
     payments: list[dict[str, Any]] = []
+
+    @model_validator(mode="after")
+    def _not_recorded(self) -> Self:
+        if self.factor == "recorded":
+            raise ValueError('factor: "recorded" holds for all policies or for none. Set it under [model].')
+        return self
 
 
 class SegmentOverrides(ContractOverrides):
@@ -126,7 +133,7 @@ class Variant(ContractOverrides):
 
 
 class ValuationSection(Section):
-    estimators: Annotated[Names, Field(min_length=1)] = ["saj"]
+    estimators: Names = ["saj"]
     horizon: Annotated[Years, Field(gt=0)] | None = None
     step: Annotated[Years, Field(gt=0)] = 1.0
     landmarks: Annotated[list[Years], Field(max_length=limits.LANDMARKS)] = [0.0]
@@ -143,11 +150,16 @@ class ValuationSection(Section):
     draws: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1
     seed: Annotated[int, Field(ge=0)] = 1
     epsilon: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    study: Annotated[list[Day], Field(min_length=2, max_length=2)] | None = None
+    approved_basis: RatePath | None = None
+    backtest: Day | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.interest is not None and self.curve is not None:
             raise ValueError("give either interest or curve.")
+        if self.study and self.study[0] >= self.study[1]:
+            raise ValueError("study is a first date and a later one.")
         if 0 < self.bootstrap < 20:
             raise ValueError("bootstrap needs at least 20 replicates; 200 or more give steady intervals.")
         for key, listed in (("estimators", self.estimators), ("segment_by", self.segment_by)):
@@ -203,11 +215,16 @@ class Compute(Section):
 
 class Settings(Section):
     title: str | None = None
+    currency: Annotated[str, Field(max_length=12)] | None = None
+    placeholder: str | None = None
     as_of: Day | None = None
     data: Data
     model: ModelSection
     technical_basis: TechnicalBasisSection | None = None
     payments: Annotated[list[PaymentSection], Field(max_length=limits.PAYMENTS)] = []
+    lookups: dict[str, LookupSection] = {}
+    basis: list[BasisSection] = []
+    scenarios: Annotated[list[ScenarioSection], Field(max_length=limits.SCENARIOS)] = []
     segments: list[SegmentOverrides] = []
     variants: list[Variant] = []
     valuation: ValuationSection = ValuationSection()
@@ -219,6 +236,21 @@ class Settings(Section):
     def _terms_name_segments(self) -> Self:
         for column in {column for terms in self.segments for column in terms.where} - {*self.valuation.segment_by}:
             raise ValueError(f"segments: where names '{column}'. Add it to segment_by under [valuation].")
+        return self
+
+    @model_validator(mode="after")
+    def _basis_is_there(self) -> Self:
+        section = self.valuation
+        if not (section.estimators or self.basis):
+            raise ValueError("valuation.estimators is empty, so nothing would be valued. List one, or add [[basis]].")
+        projected = {"scenarios": self.scenarios, "backtest": section.backtest}
+        for key, given in (projected | {"study": section.study, "approved_basis": section.approved_basis}).items():
+            if given and not self.basis:
+                raise ValueError(f"{key} needs a basis. Add a [[basis]] entry for each jump.")
+            if given and key in projected and not section.in_force:
+                raise ValueError(f"{key} is about the policies in force. Set in_force = true under [valuation].")
+        if len({scenario.name for scenario in self.scenarios}) < len(self.scenarios):
+            raise ValueError("two scenarios have one name. Rename one.")
         return self
 
     @model_validator(mode="after")

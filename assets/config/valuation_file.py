@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from scaledflow.assets.config import limits
-from scaledflow.assets.config.settings import RateFile, Settings
+from scaledflow.assets.config.fields import RateFile
+from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.reading import find_files, read_text
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model

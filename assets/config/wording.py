@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from scaledflow.assets.config import limits
+from scaledflow.assets.config.fields import RateFile
 from scaledflow.assets.config.settings import (
     ContractOverrides,
     MortalitySection,
     PaymentSection,
-    RateFile,
     Settings,
     TechnicalBasisSection,
 )
@@ -40,6 +40,18 @@ class Wording:
         for terms in changes:
             wording = wording.changed(terms)
         return wording
+
+    @property
+    def is_own(self) -> bool:
+        """Whether each policy has terms of its own, so that no one contract stands for them all."""
+        basis = self.technical_basis
+        plain = [self.factor if self.factor not in ("technical", "recorded") else None]
+        plain += [basis.interest, "age" if basis.age is None else basis.age] if basis else []
+        for p in self.payments:
+            plain += [p.at, p.start, p.end, p.per_year, p.rate if p.rate != "equivalence" else None]
+            plain += [p.amount if p.amount not in ("equivalence", "technical_reserve") else None]
+        unlike = any(not p.scaled or p.technical is not None for p in self.payments)
+        return unlike or any(isinstance(value, str) for value in plain)
 
     def changed(self, terms: ContractOverrides) -> "Wording":
         wording = self
@@ -75,6 +87,8 @@ def mortality_files(settings: Settings) -> Iterator[RateFile]:
 
 def build_contract(wording: Wording, model: Model, tables: Mapping[str, LifeTable], years: float) -> Contract:
     """`tables` go by `RateFile.name`. `years` is the longest span that will be valued."""
+    if wording.is_own:
+        raise InputError("this contract has terms for each policy, which only a projection can value.")
     names = [payment.name for payment in wording.payments]
     for name in names:
         if name == "total" or names.count(name) > 1:

@@ -82,7 +82,16 @@ OTHERS = [
     ("valuation.epsilon", 0.5, {}),
 ]
 # These change no table, or say which part of a workbook or a database to read.
-UNTRIED = {"title", "schedule", "compute", "data.sheet", "data.table"}
+UNTRIED = {"title", "schedule", "compute", "data.sheet", "data.table", "currency", "placeholder"}
+UNTRIED |= {
+    "basis",
+    "lookups",
+    "scenarios",
+    "model.term",
+    "valuation.study",
+    "valuation.approved_basis",
+    "valuation.backtest",
+}
 
 
 @pytest.fixture(scope="module")

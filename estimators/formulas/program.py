@@ -1,0 +1,150 @@
+"""From trees to the machine's code. Whatever is fixed for a policy is worked out once, and not at each time."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.formulas import machine as ops
+from scaledflow.estimators.formulas.columns import PolicyColumns
+from scaledflow.estimators.formulas.machine import BLOCK, OPS, Machine, evaluate
+from scaledflow.estimators.formulas.tree import (
+    BENEFITS,
+    COMPARISONS,
+    INPUTS,
+    RESERVE,
+    SOLVED,
+    Node,
+    call,
+    inputs_of,
+    is_linear,
+    is_stepwise,
+    rewrite,
+    walk,
+)
+
+_LEAVES = ("column", "equals", "label")
+
+
+class Program:
+    """Gathers the formulas that a kernel will run. Each is known to the kernel by the number that `add` gives."""
+
+    def __init__(self, hoists: bool = True) -> None:
+        self._hoists, self._depth = hoists, 1
+        self._code: list[tuple[int, int, int]] = []
+        self._pool: list[float] = []
+        self._formulas: list[tuple[int, int, int, int, int]] = []
+        self._switches: list[tuple[int, int, int, int]] = []
+        self._added: dict[Node, int] = {}
+        self._own: dict[Node, int] = {SOLVED: 0}
+
+    def add(self, tree: Node) -> int:
+        if tree not in self._added:
+            start = len(self._code)
+            self._emit(tree, 1)
+            self._added[tree] = len(self._formulas)
+            self._formulas.append((start, len(self._code), 0, 0, _bits([tree])))
+        return self._added[tree]
+
+    def fixed(self, tree: Node) -> int:
+        """The place in `Machine.own` of a formula that reads no clock."""
+        return self._own.setdefault(tree, len(self._own))
+
+    def breaks(self, trees: Iterable[Node], clocks: Iterable[Node] = INPUTS) -> int:
+        """A number that stands for all the points at which these formulas jump or bend, by these inputs alone."""
+        allowed = set(clocks)
+        found = [s for s in dict.fromkeys(s for tree in trees for s in _switches(tree)) if inputs_of(s[0]) <= allowed]
+        rows = [(self.add(tree), linear, *self._store(levels)) for tree, linear, levels in found]
+        self._formulas.append((0, 0, len(self._switches), len(self._switches) + len(rows), _bits(s[0] for s in found)))
+        self._switches += rows
+        return len(self._formulas) - 1
+
+    def machine(self) -> Machine:
+        """One for each thread."""
+        code, formulas, switches = (
+            np.array(rows, np.int64).reshape(-1, width)
+            for rows, width in ((self._code, 3), (self._formulas, 5), (self._switches, 4))
+        )
+        pool = np.array(self._pool, float)
+        return Machine(code, pool, formulas, switches, np.zeros(len(self._own)), np.zeros((self._depth, BLOCK)))
+
+    def fixed_parts(self) -> list[Node]:
+        return list(self._own)[1:]
+
+    def own(self, policies: PolicyColumns) -> Floats:
+        """`Machine.own` for each policy. Shape (policies, fixed values)."""
+        own = np.zeros((len(policies), len(self._own)))
+        for place, tree in enumerate(self.fixed_parts(), 1):
+            own[:, place] = value_of(tree, policies)
+        return own
+
+    def _emit(self, node: Node, depth: int) -> None:
+        self._depth = max(self._depth, depth)
+        if node.op == "number":
+            self._code.append((ops.NUMBER, *self._store((node.value,))))
+        elif node.op == "input":
+            self._code.append((ops.INPUT, node.value, 0))
+        elif node == SOLVED or (self._hoists and is_fixed(node)):
+            self._code.append((ops.OWN, self.fixed(node), 0))
+        elif node.op == "place":
+            self._emit(node.args[0], depth)
+        elif node.op == "**" and node.args[0].op == "number" and node.args[0].value > 0 and self._hoists:
+            self._emit(call("exp", node.args[1] * math.log(node.args[0].value)), depth)
+        else:
+            for n, arg in enumerate(node.args):
+                self._emit(arg, depth + n)
+            self._code.append((OPS.index(node.op), *self._store(node.value if node.op in ("band", "take") else ())))
+
+    def _store(self, values: Iterable[float]) -> tuple[int, int]:
+        start = len(self._pool)
+        self._pool.extend(values)
+        return start, len(self._pool)
+
+
+def is_fixed(tree: Node) -> bool:
+    """Whether the policy's columns alone give its value."""
+    return not any(part.op in ("input", "solved") for part in walk(tree))
+
+
+def value_of(tree: Node, policies: PolicyColumns, inputs: Floats | None = None) -> Floats:
+    """A formula for each policy, shape (policies,). `inputs` has a row for each of INPUTS, and one for SOLVED."""
+    if tree.op == "number":
+        return np.full(len(policies), tree.value)
+    if tree.op in _LEAVES:
+        return policies.read(tree)
+    rows = [] if inputs is None else list(inputs)
+
+    def as_input(node: Node) -> Node | None:
+        if node.op in _LEAVES:
+            rows.append(policies.read(node))
+            return Node("input", value=len(rows) - 1)
+        return Node("input", value=len(INPUTS)) if node == SOLVED else None
+
+    program = Program(hoists=False)
+    formula = program.add(rewrite(tree, as_input))
+    return evaluate(program.machine(), formula, np.array(rows, float).reshape(len(rows), len(policies)))
+
+
+def _bits(trees: Iterable[Node]) -> int:
+    return sum(1 << part.value for part in {part for tree in trees for part in inputs_of(tree)} if part in INPUTS)
+
+
+def _switches(tree: Node) -> Iterator[tuple[Node, bool, tuple[float, ...]]]:
+    """What makes a formula jump or bend, inner ones first.
+
+    A linear one comes with the levels that it crosses, or with none for every whole number. Any other is a formula
+    that changes its value just there.
+    """
+    levels: tuple[float, ...]
+    for node in walk(tree):
+        if node.op in (*COMPARISONS, "min", "max"):
+            if node.op not in COMPARISONS and inputs_of(node) & {RESERVE, BENEFITS}:
+                continue  # a mere bend costs less precision than finding it costs time
+            gap, levels, stepping = node.args[0] - node.args[1], (0.0,), call("<", *node.args)
+        elif node.op in ("floor", "ceil", "band"):
+            gap, levels, stepping = node.args[0], node.value or (), node
+        else:
+            continue
+        if not is_stepwise(gap):
+            yield (gap, True, levels) if is_linear(gap) else (stepping, False, ())
