@@ -12,6 +12,8 @@ from scaledflow.estimators.formulas.machine import BLOCK, OPS, Machine, evaluate
 from scaledflow.estimators.formulas.tree import (
     BENEFITS,
     COMPARISONS,
+    DURATION,
+    IN_STATE,
     INPUTS,
     RESERVE,
     SOLVED,
@@ -147,4 +149,5 @@ def _switches(tree: Node) -> Iterator[tuple[Node, bool, tuple[float, ...]]]:
         else:
             continue
         if not is_stepwise(gap):
-            yield (gap, True, levels) if is_linear(gap) else (stepping, False, ())
+            by_clocks = is_linear(gap) and inputs_of(gap) <= {DURATION, IN_STATE}
+            yield (gap, True, levels) if by_clocks else (stepping, False, ())

@@ -1,0 +1,157 @@
+"""A formula along policies: its value at some durations, and its integral over some stretches."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Flags, Floats, Ints, Map, compiled
+from scaledflow.estimators.formulas.columns import PolicyColumns
+from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
+from scaledflow.estimators.formulas.program import Program
+from scaledflow.estimators.formulas.tree import BENEFITS, DURATION, IN_STATE, RESERVE, Node, is_stepwise
+from scaledflow.estimators.terms.contract import OwnContract
+from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside, span, with_breaks
+from scaledflow.estimators.terms.technical import TechnicalCode, reads_technical_basis, solve, technical_code
+
+CLOCKS = (DURATION, IN_STATE, RESERVE, BENEFITS)
+_ROWS_A_TASK = 2**14
+
+# Kronrod's five points on (0, 1), and the two of Gauss among them. Where the rules differ, a step is halved.
+_POINTS = (1 + np.array([-math.sqrt(6 / 7), -math.sqrt(1 / 3), 0, math.sqrt(1 / 3), math.sqrt(6 / 7)])) / 2
+_KRONROD = np.array([98, 243, 308, 243, 98]) / 990
+
+
+class Stretches(NamedTuple):
+    """Parts of policies' stays, each policy's together and in order. Shapes are (stretches,); times are durations."""
+
+    policy: Ints  # a place in the policies' columns
+    start: Floats
+    stop: Floats
+    entered: Floats  # when the stay began; NaN where that is not known
+
+    def some(self, chosen: Flags | Ints | slice) -> "Stretches":
+        return Stretches(*(column[chosen] for column in self))
+
+
+class Integrals(NamedTuple):
+    """Shapes are (stretches,). Time in which the formula is infinite is left out."""
+
+    value: Floats
+    years: Floats
+    ends_infinite: Flags  # the formula is infinite just before the stop
+    fault: Floats  # a duration at which the formula has no value, or NaN
+
+
+def values_at(
+    trees: Sequence[Node], contract: OwnContract, policies: PolicyColumns, at: Stretches, side: float, map: Map = map
+) -> Floats:
+    """Some formulas at the start of each stretch, on one `side` of what is due then. Shape (trees, stretches)."""
+    program = Program()
+    formulas = np.array([program.add(tree) for tree in trees])
+    technical = technical_code(program, contract, reads_technical_basis(*trees))
+    work = partial(_task, _values, program, policies, at, (formulas, technical, side), len(trees))
+    return np.hstack([np.empty((len(trees), 0)), *map(work, list(_tasks(at.policy)))])
+
+
+def integrals(tree: Node, contract: OwnContract, policies: PolicyColumns, over: Stretches, map: Map = map) -> Integrals:
+    """The integral of a formula over each stretch, to about nine digits."""
+    program = Program()
+    technical = technical_code(program, contract, reads_technical_basis(tree))
+    given = program.add(tree), program.breaks([tree], CLOCKS), is_stepwise(tree), technical
+    work = partial(_task, _integrate, program, policies, over, given, 4)
+    value, years, ends_infinite, fault = np.hstack([np.empty((4, 0)), *map(work, list(_tasks(over.policy)))])
+    return Integrals(value, years, ends_infinite > 0, fault)
+
+
+def _tasks(policy: Ints) -> Iterator[slice]:
+    return (slice(*pair) for pair in pairwise([*range(0, len(policy), _ROWS_A_TASK), len(policy)]))
+
+
+def _task(
+    kernel: object,
+    program: Program,
+    policies: PolicyColumns,
+    rows: Stretches,
+    given: tuple[object, ...],
+    width: int,
+    part: slice,
+) -> Floats:
+    assert callable(kernel)
+    policy, *times = (np.array(column[part], float if n else np.int64) for n, column in enumerate(rows))
+    distinct, place = np.unique(policy, return_inverse=True)
+    found = np.zeros((width, len(place)))
+    kernel(program.machine(), program.own(policies[distinct]), Stretches(place, *times), *given, found)
+    return found
+
+
+@compiled
+def take_up(machine: Machine, own: Floats, technical: TechnicalCode) -> Floats:
+    """Make a policy the one at hand, and return its technical reserves."""
+    for n in range(len(own)):
+        machine.own[n] = own[n]
+    return solve(machine, technical)
+
+
+@compiled
+def _values(
+    machine: Machine, own: Floats, at: Stretches, formulas: Ints, technical: TechnicalCode, side: float, found: Floats
+) -> None:
+    reserves = np.empty((0, 9))
+    for n in range(len(at.policy)):
+        if n == 0 or at.policy[n] != at.policy[n - 1]:
+            reserves = take_up(machine, own[at.policy[n]], technical)
+        inputs = inputs_at(at.start[n : n + 1], at.entered[n], reserves, side)
+        for f in range(len(formulas)):
+            found[f, n] = evaluate(machine, formulas[f], inputs)[0]
+
+
+@compiled
+def _integrate(
+    machine: Machine,
+    own: Floats,
+    over: Stretches,
+    formula: int,
+    breaks: int,
+    stepwise: bool,
+    technical: TechnicalCode,
+    found: Floats,
+) -> None:
+    reserves, points = np.empty((0, 9)), np.full(1, 0.5) if stepwise else _POINTS.copy()
+    width = len(points)
+    for n in range(len(over.policy)):
+        if n == 0 or over.policy[n] != over.policy[n - 1]:
+            reserves = take_up(machine, own[over.policy[n]], technical)
+        found[3, n] = np.nan
+        if not over.stop[n] > over.start[n]:
+            continue
+        knots = with_breaks(machine, breaks, span(over.start[n], over.stop[n]), over.entered[n], reserves)
+        for _ in range(40):
+            times = inside(knots, points)
+            values = evaluate(machine, formula, inputs_at(times, over.entered[n], reserves, AFTER))
+            sums, years, size = np.zeros(len(knots) - 1), 0.0, 0.0
+            for k in range(len(sums) - 1, -1, -1):
+                for p in range(width):
+                    sums[k] += values[k * width + p] * (1.0 if stepwise else _KRONROD[p]) * (knots[k + 1] - knots[k])
+                    if np.isnan(values[k * width + p]):
+                        found[3, n] = times[k * width + p]
+                if sums[k] == np.inf:
+                    sums[k] = 0.0
+                else:
+                    years, size = years + knots[k + 1] - knots[k], size + abs(sums[k])
+            found[0, n], found[1, n], found[2, n] = sums.sum(), years, values[-1] == np.inf
+            if stepwise or len(knots) > 10_000:
+                break
+            finer, count = np.empty(2 * len(knots)), 0
+            for k in range(len(sums)):
+                h = knots[k + 1] - knots[k]
+                gap = abs((values[5 * k + 1] + values[5 * k + 3]) * h / 2 - sums[k])
+                finer[count], finer[count + 1] = knots[k], knots[k] + h / 2
+                count += 1 + (1e-7 * size < gap < np.inf and h > 1e-3 * FUZZ)
+            if count == len(sums):
+                break
+            finer[count] = knots[-1]
+            knots = finer[: count + 1]
