@@ -89,11 +89,8 @@ def write_portfolio(
     Undated histories are spells, censored uniformly between 20 and 80 years as in the paper. Dated ones are a
     census of policies issued evenly over the 40 years to AS_OF, which is all that censors them.
     """
-    if format not in FORMATS:
-        raise InputError(f"Unknown format '{format}'. {nearest(format, FORMATS)}")
-    if policies < 1 or seed < 0:
-        raise InputError(f"Cannot simulate {policies} policies with the seed {seed}. Give 1 or more, and 0 or more.")
-    folder, data = Path(folder), f"histories.{format}"
+    check_request(policies, seed, format)
+    data = f"histories.{format}"
     text = (
         f"# {policies:,} policies simulated with the seed {seed}, from the semi-Markov model of Bathke and Furrer,\n"
         "# Non-parametric estimators of scaled cash flows, arXiv 2408.13176.\n"
@@ -101,14 +98,27 @@ def write_portfolio(
         + _CONTRACT
         + (_IN_FORCE if dated else "")
     )
-    recipe = hashlib.sha256(f"{_REVISION}{text}".encode()).hexdigest()
-    if safe_write.claim(folder, [data, "valuation.toml"]) != {recipe}:
+
+    def write_histories(path: Path) -> None:
         from scaledflow.assets.simulation import simulated_tables
 
         table = simulated_tables.census(policies, seed, AS_OF) if dated else simulated_tables.spells(policies, seed)
-        writers: dict[str, Callable[[Path], object]] = {
-            data: partial(simulated_tables.save, table),
-            "valuation.toml": partial(Path.write_text, data=text, encoding="utf-8"),
-        }
-        safe_write.write(folder, writers, recipe)
+        simulated_tables.save(table, path)
+
+    return write_once(Path(folder), data, write_histories, {"valuation.toml": text})
+
+
+def check_request(policies: int, seed: int, format: str) -> None:
+    if format not in FORMATS:
+        raise InputError(f"Unknown format '{format}'. {nearest(format, FORMATS)}")
+    if policies < 1 or seed < 0:
+        raise InputError(f"Cannot simulate {policies} policies with the seed {seed}. Give 1 or more, and 0 or more.")
+
+
+def write_once(folder: Path, data: str, write_histories: Callable[[Path], object], texts: dict[str, str]) -> Path:
+    """Write the histories and the texts, unless the same texts are there with theirs. Returns the valuation file."""
+    recipe = hashlib.sha256(f"{_REVISION}{''.join(texts.values())}".encode()).hexdigest()
+    if safe_write.claim(folder, [data, *texts]) != {recipe}:
+        writers = {name: partial(Path.write_text, data=text, encoding="utf-8") for name, text in texts.items()}
+        safe_write.write(folder, {data: write_histories, **writers}, recipe)
     return folder / "valuation.toml"

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from scaledflow.estimators.arrays import Flags, Floats, Ints
 from scaledflow.estimators.samples.spells import NONE
+from scaledflow.estimators.simulation.days import Dates, dates_after
+from scaledflow.estimators.simulation.mixed_book import CHANNELS, SEXES, STATUSES, Book, simulate_book
 from scaledflow.estimators.simulation.simulator import AGE, FREE_POLICY, MODEL, simulate
 
-Dates = NDArray[np.datetime64]
+if TYPE_CHECKING:
+    import pandas as pd
 
 PRODUCTS = ("classic", "flex", "select")
 YEARS_OF_BUSINESS = 40
@@ -53,20 +56,28 @@ def census(policies: int, seed: int, as_of: date) -> pa.Table:
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
-def dates_after(issue: Dates, years: Floats) -> Dates:
-    """The nearest day to some years after issue, where twelfths of a year fall on monthly anniversaries."""
-    month = issue.astype("datetime64[M]")
-    day = issue - month.astype("datetime64[D]")
-    fraction, whole = np.modf(12 * years)
+def mixed_book(book: Book) -> pa.Table:
+    """One row for each policy, numbered from 1 in the book's order."""
+    columns = {
+        "policy": _column(np.arange(1, len(book.status) + 1)),
+        "channel": _labels(book.channel, CHANNELS),
+        "sex": _labels(book.sex, SEXES),
+        "birth": _dates(book.birth),
+        "issue": _dates(book.issue),
+        "term": _column(book.term),
+        "sum_insured": _column(book.sum_insured),
+        "premium": _column(book.premium),
+        "paid_up": _dates(book.paid_up),
+        "exit": _dates(book.exit),
+        "status": _labels(book.status, STATUSES),
+    }
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
 
-    def anniversary(months: Floats) -> Dates:
-        due = month + months.astype("timedelta64[M]")
-        last_day = (due + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
-        return np.asarray(np.minimum(due.astype("datetime64[D]") + day, last_day))
 
-    before = anniversary(whole)
-    days = np.rint(fraction * (anniversary(whole + 1) - before).astype(int))
-    return np.asarray(before + days.astype("timedelta64[D]"))
+def book_frame(policies: int, seed: int) -> "pd.DataFrame":
+    """The mixed book as a DataFrame."""
+    frame: pd.DataFrame = mixed_book(simulate_book(policies, seed)).to_pandas(date_as_object=False)
+    return frame
 
 
 def save(table: pa.Table, path: Path) -> None:
@@ -86,6 +97,10 @@ def _column(values: Floats | Ints, known: Flags | None = None, kind: pa.DataType
     """Built from buffers, because `pa.array` imports pandas."""
     valid = None if known is None else pa.py_buffer(np.packbits(known, bitorder="little"))
     return pa.Array.from_buffers(kind or pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)])
+
+
+def _dates(days: Dates) -> pa.Array:
+    return _column(days.astype(np.int32), ~np.isnat(days), pa.date32())
 
 
 def _labels(codes: Ints, names: Sequence[str]) -> pa.Array:

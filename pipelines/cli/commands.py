@@ -43,11 +43,14 @@ def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to work in.")] = Path("scaledflow-demo"),
     policies: Policies = 20_000,
     seed: Seed = 1,
+    paper: Annotated[
+        bool, typer.Option("--paper/--book", help="The paper's portfolio, or a mixed book of endowments.")
+    ] = True,
 ) -> None:
     """Value a simulated portfolio, and compare with its true reserve."""
-    from scaledflow.pipelines.cli import valuing
+    from scaledflow.pipelines.cli.demo import demonstrate
 
-    valuing.demo(out, policies, seed)
+    demonstrate(out, policies, seed, paper)
 
 
 @app.command()
@@ -147,11 +150,12 @@ def simulate(
     seed: Seed = 1,
     format: Annotated[Literal["parquet", "csv"], typer.Option(help="The format of the histories.")] = "parquet",
     dated: Annotated[bool, typer.Option("--dated", help="Write a census with dates, to value in force.")] = False,
+    book: Annotated[bool, typer.Option("--book", help="Write a mixed book of endowments, which has dates.")] = False,
 ) -> None:
-    """Write the paper's portfolio, with its valuation file."""
+    """Write the paper's portfolio or a mixed book, with its valuation file."""
     from scaledflow.pipelines.cli import preparing
 
-    preparing.simulate(out, policies, seed, format, dated)
+    preparing.simulate(out, policies, seed, format, dated, book)
 
 
 @app.command()

@@ -49,11 +49,15 @@ def init(data: Path, out: Path, form: Mapping[str, object]) -> None:
     say(f"  scaledflow run {shlex.quote(str(file))}")
 
 
-def simulate(out: Path, policies: int, seed: int, format: Literal["parquet", "csv"], dated: bool) -> None:
+def simulate(out: Path, policies: int, seed: int, format: Literal["parquet", "csv"], dated: bool, book: bool) -> None:
+    from scaledflow.assets.simulation.book_files import write_mixed_book
     from scaledflow.assets.simulation.portfolio_files import write_portfolio
 
     with progress("simulating"):
-        file = write_portfolio(out, policies, seed, format, dated)
+        if book:
+            file = write_mixed_book(out, policies, seed, format)
+        else:
+            file = write_portfolio(out, policies, seed, format, dated)
     say(f"Wrote {policies:,} policies to {out / f'histories.{format}'}. Value them with:")
     say(f"  scaledflow run {shlex.quote(str(file))}")
 

@@ -8,11 +8,9 @@ from scaledflow.assets.config.settings import ScheduleSection
 from scaledflow.assets.publishing.manifest import Manifest
 from scaledflow.assets.report import print_summary
 from scaledflow.assets.report.summary.headline import how_much
-from scaledflow.assets.report.summary.words import amount, counted
-from scaledflow.assets.simulation.portfolio_files import write_portfolio
+from scaledflow.assets.report.summary.words import counted
 from scaledflow.assets.tables.graph import called_for
 from scaledflow.estimators.errors import InputError
-from scaledflow.estimators.simulation.truth import true_values
 from scaledflow.pipelines.assets import REPORT
 from scaledflow.pipelines.cli.terminal import console, progress, say
 from scaledflow.pipelines.deployment import Deployment
@@ -22,18 +20,7 @@ from scaledflow.pipelines.periods import Periods, known_until
 
 def run(file: Path, out: Path | None, as_of: date | None, previous: Path | None) -> None:
     portfolio = replace(Deployment.load(file, out, as_of), previous=previous)
-    print_summary(_value(portfolio)["summary"], console())
-    say(f"Report: {portfolio.out / 'report.html'}")
-
-
-def demo(folder: Path, policies: int, seed: int) -> None:
-    with progress("simulating"):
-        portfolio = Deployment.load(write_portfolio(folder, policies, seed))
-    summary = _value(portfolio)["summary"]
-    print_summary(summary, console())
-    headline, interest = summary["headline"], portfolio.settings.valuation.interest or 0.0
-    truth = float(true_values([0.0, headline["horizon"]], interest).present_value[-1])
-    say(f"Estimated reserve {amount(headline['reserve'])}, true value {amount(truth)}", "bold")
+    print_summary(value_with_progress(portfolio)["summary"], console())
     say(f"Report: {portfolio.out / 'report.html'}")
 
 
@@ -50,7 +37,7 @@ def backfill(file: Path, out: Path | None, first: date, last: date, every: str |
     portfolio = replace(portfolio, periods=periods)
     for day in days:
         try:
-            manifest = _value(portfolio, str(day))
+            manifest = value_with_progress(portfolio, str(day))
         except InputError as error:
             raise InputError(f"{day} is not valued. {error}") from None
         reserve, failed = how_much(manifest["summary"]), sum(not check["passed"] for check in manifest["checks"])
@@ -59,7 +46,7 @@ def backfill(file: Path, out: Path | None, first: date, last: date, every: str |
     say(f"Report: {portfolio.out / str(days[-1]) / 'report.html'}")
 
 
-def _value(portfolio: Deployment, key: str | None = None) -> Manifest:
+def value_with_progress(portfolio: Deployment, key: str | None = None) -> Manifest:
     names = [*(step.name for step in called_for(portfolio.settings)), REPORT]
     with progress("starting") as show:
         return materialise(portfolio, lambda name: show(f"{key or ''} {name}", names.index(name), len(names)), key)

@@ -1,7 +1,6 @@
 import subprocess
 import sys
 import tomllib
-from datetime import date
 
 import duckdb
 import numpy as np
@@ -66,12 +65,6 @@ def test_a_census_shows_every_exercise_that_has_happened(tmp_path):
             assert (paid_up - issue).days == pytest.approx(365.25 * years, abs=4)
         else:
             assert (AS_OF - issue).days < 365.25 * years + 4
-
-
-def test_an_anniversary_that_its_month_lacks_is_the_last_day():
-    issue = np.array(["2020-02-29", "2020-02-29", "2021-01-31", "2021-01-31"], "datetime64[D]")
-    found = simulated_tables.dates_after(issue, np.array([1, 4, 1 / 12, 0.5 / 12]))
-    assert found.tolist() == [date(2021, 2, 28), date(2024, 2, 29), date(2021, 2, 28), date(2021, 2, 14)]
 
 
 def test_the_same_request_does_no_work_and_another_replaces_it(tmp_path, monkeypatch):
