@@ -62,11 +62,13 @@ class Entry:
 
     def _experience(self, history):
         policy, sums = history.policy, defaultdict(Counter)
+        if not (stays := [stay for stay in history.stays if stay.state in self.origins]):
+            return sums
         (first, last), (breaks, edges) = policy.window(self.keys), policy.breaks([self.keys])
         first = max(first, policy.entry)
         if study := policy.settings["valuation"].get("study"):
             first, last = max(first, policy.duration(study[0])), min(last, policy.duration(study[1]))
-        for stay in (stay for stay in history.stays if stay.state in self.origins):
+        for stay in stays:
             weight = 1.0 if self.keys.get("weight") == "policies" else policy.size * stay.factor
             start, stop = max(stay.start, first), min(stay.stop, last)
             cuts = [*breaks, *(stay.entered + edge for edge in edges), *range(math.ceil(stay.stop))]

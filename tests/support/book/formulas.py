@@ -71,7 +71,7 @@ def evaluate(formula, name, choices=None):
 
 
 def forks(formula, name_at, end):
-    """The x up to `end` at which a formula changes branch, by bisection. `name_at(x)` gives its names there."""
+    """The x up to `end` at which a formula changes branch, by ever finer scans. `name_at(x)` gives its names there."""
 
     def branches(x):
         evaluate(formula, name_at(x), choices := [])
@@ -81,10 +81,9 @@ def forks(formula, name_at, end):
     fork, at = np.nonzero(np.diff(branches(scan)))
     if not len(at):
         return []
-    low, high, each = scan[at], scan[at + 1], np.arange(len(at))
-    first = branches(low)[fork, each]
-    for _ in range(40):
-        middle = (low + high) / 2
-        same = branches(middle)[fork, each] == first
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return list(high)
+    low, width, each = scan[at], 0.02, np.arange(len(at))
+    for _ in range(6):
+        width /= 64
+        taken = branches((low[:, None] + width * np.arange(64)).ravel()).reshape(-1, len(at), 64)[fork, each]
+        low = low + width * ((taken == taken[:, :1]).sum(axis=1) - 1)
+    return list(low + width)

@@ -61,6 +61,7 @@ class Policy:
             self.columns["age"] = self.number(settings.get("technical_basis", {}).get("age", 0))
         self.size, self.age = self.columns.get("size", 1.0), self.columns["age"]
         self.entry, self.now = self.duration(entry or self.issue), self.duration(settings["as_of"])
+        self.year = self.issue.year + years_between(date(self.issue.year, 1, 1), self.issue)
         self.term = self.number(self.model.get("term", 130 - self.age))
 
     def duration(self, day):
@@ -75,9 +76,8 @@ class Policy:
     def names(self, duration, in_state=None, age=None, **more):
         """What each name of a formula stands for at some times."""
         age = self.age if age is None else self.number(age)
-        year = self.issue.year + years_between(date(self.issue.year, 1, 1), self.issue)
         known = self.columns | more | {"age": age, "duration": duration, "attained_age": age + duration}
-        known |= {"in_state": in_state, "year": year + duration, "elapsed": duration - self.now}
+        known |= {"in_state": in_state, "year": self.year + duration, "elapsed": duration - self.now}
 
         def name(word):
             if lookup := self.settings.get("lookups", {}).get(word):

@@ -1,5 +1,6 @@
 """A policy's history as stays in states, each with its factor."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from support.book.formulas import evaluate
@@ -24,7 +25,6 @@ class History:
 
     def __init__(self, policy):
         self.policy, self.stays = policy, []
-        self.technical = Technical(policy) if "technical_basis" in policy.settings else None
         self.is_recorded = policy.model.get("factor") == "recorded"
         (_, state, factor), *events = policy.events
         entered, start, factor, stop = 0.0, 0.0, factor or 1.0, min(policy.now, policy.term)
@@ -48,6 +48,10 @@ class History:
         self.stays.append(Stay(state, entered, start, stop, factor))
         is_open = state in policy.model["transitions"] or self._is_owed(state)
         self.present = self.stays[-1] if is_open and stop == policy.now < policy.term - TIE else None
+
+    @cached_property
+    def technical(self):
+        return Technical(self.policy) if "technical_basis" in self.policy.settings else None
 
     def exercises(self, state, target):
         return self.policy.is_scaled(target) and not self.policy.is_scaled(state)
