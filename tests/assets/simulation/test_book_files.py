@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -20,3 +22,8 @@ def test_an_edited_table_is_never_replaced(tmp_path):
     (tmp_path / "mortality.csv").write_text("age,qx\n0,0.1\n")
     with pytest.raises(InputError, match=r"mortality\.csv has changed"):
         write_mixed_book(tmp_path, 10, 2)
+
+
+def test_the_example_is_the_simulated_book(tmp_path):
+    example = Path(__file__).parents[3] / "examples" / "mixed-book" / "valuation.toml"
+    assert write_mixed_book(tmp_path, 1, 1, "csv").read_text().endswith(example.read_text())
