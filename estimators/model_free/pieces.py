@@ -1,0 +1,251 @@
+"""What a contract pays along observed spells, as pieces: sums at dates, and rates over short steps."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, lazy
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.formulas.columns import PolicyColumns
+from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
+from scaledflow.estimators.formulas.program import Program
+from scaledflow.estimators.samples.spells import NONE
+from scaledflow.estimators.terms.along import CLOCKS
+from scaledflow.estimators.terms.contract import JUMP, LUMP, OwnContract
+from scaledflow.estimators.terms.knots import (
+    AFTER,
+    AT_JUMP,
+    BEFORE,
+    due_dates,
+    inputs_at,
+    inside,
+    merged,
+    span,
+    timing,
+    with_breaks,
+    with_multiples,
+)
+from scaledflow.estimators.terms.technical import TechnicalCode, reads_technical_basis, solve, technical_code
+
+SPELL, LINE, START, STOP, MONEY = range(5)
+"""The columns of a piece. A sum has START = STOP, and MONEY thrice. A rate has MONEY a year at each of POINTS."""
+
+POINTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+WEIGHTS = np.array([5, 8, 5]) / 18
+"""Gauss's rule on (0, 1)."""
+
+_SPELLS_A_CHUNK = 2**10
+_BEND = 1e-3  # a step is halved while its rate bends by more than this share of the rate's size
+
+Naming = Callable[[int], str]
+"""A policy's name in an error, from its row in the columns."""
+
+
+class OwnSpells(NamedTuple):
+    """Observed stays, each policy's together and in order. Shapes are (spells,), and times are durations."""
+
+    own: Ints  # the policy's row in its columns
+    start: Floats
+    stop: Floats
+    entered: Floats  # when the stay in the state began; NaN where that is not known
+    state: Ints
+    target: Ints  # NONE without a jump
+    size: Floats
+    factor: Floats
+    factor_after: Floats
+
+    def some(self, chosen: Flags | Ints | slice) -> "OwnSpells":
+        return OwnSpells._make(column[chosen] for column in self)
+
+    def parts(self, count: int, within: slice | None = None) -> list[slice]:
+        """At most `count` near-equal runs of whole policies."""
+        first, last, _ = (within or slice(None)).indices(len(self.own))
+        edges = np.linspace(first, last, count + 1).astype(int).tolist()
+        for n in range(1, count):
+            while edges[n] > first and self.own[edges[n]] == self.own[edges[n] - 1]:
+                edges[n] -= 1
+        return [slice(*pair) for pair in pairwise(edges) if pair[0] < pair[1]]
+
+
+class LineCode(NamedTuple):
+    """A contract's lines as a compiled loop takes them. Shapes are (lines,)."""
+
+    payment: Ints
+    kind: Ints
+    state: Ints
+    target: Ints
+    absorbing: Ints  # its state is
+    scaled: Ints
+    in_advance: Ints
+    technical: Ints  # it reads the technical basis
+    formula: Ints
+    breaks: Ints
+    timing: Ints  # (lines, 4)
+
+
+@dataclass(frozen=True)
+class Payer:
+    """A contract, and the policies that hold it."""
+
+    contract: OwnContract
+    policies: PolicyColumns
+    name_of: Naming = lambda row: f"number {row + 1}"
+
+    @property
+    def lines(self) -> LineCode:
+        return self._compiled[1]
+
+    @lazy
+    def _compiled(self) -> tuple[Program, LineCode, TechnicalCode, int]:
+        program, contract, rows = Program(), self.contract, []
+        for number, payment, state, target, amount, scaled in contract.lines:
+            where = number, payment.kind, state, NONE if target is None else target, not contract.model.transient[state]
+            how = scaled, payment.in_advance, reads_technical_basis(amount)
+            rows.append(
+                [*where, *how, program.add(amount), program.breaks([amount], CLOCKS), *timing(program, payment)]
+            )
+        table = np.array(rows, np.int64).reshape(-1, 14)
+        lines = LineCode._make([*table.T[:10].copy(), table[:, 10:].copy()])
+        technical = technical_code(program, contract, bool(lines.technical.any()))
+        return program, lines, technical, program.fixed(contract.term)
+
+    def pieces(
+        self,
+        spells: OwnSpells,
+        part: slice,
+        since: Floats | float,
+        until: Floats | float,
+        cuts: Floats,
+        lines: Sequence[int] | None = None,
+    ) -> Iterator[tuple[slice, Floats]]:
+        """What is paid on (since, until] in a part of the spells: a few policies at a time, and their pieces.
+
+        `since` and `until` are durations, for each spell or for all. No step reaches across `since` plus one of the
+        rising `cuts`. The pieces, shape (pieces, 7), are in order of spell, and are overwritten by the next ones.
+        A spell that ends in an absorbing state has that state's payments too.
+        """
+        program, code, technical, term = self._compiled
+        machine, found = program.machine(), np.empty((2**15, 7))
+        wanted = np.array(range(len(code.kind)) if lines is None else lines, np.int64)
+        for chunk in spells.parts(1 + (part.stop - part.start) // _SPELLS_A_CHUNK, part):
+            some = spells.some(chunk)
+            distinct, place = np.unique(some.own, return_inverse=True)
+            own = program.own(self.policies[distinct])
+            if len(blank := np.argwhere(np.isnan(own[:, [term, *code.timing[:, :3].ravel()]]))):
+                raise self._no_value(distinct[blank[0, 0]], "its term, or the time of a payment,")
+            types = (np.int64 if name in ("own", "state", "target") else float for name in some._fields)
+            typed = OwnSpells._make(map(np.array, some._replace(own=place), types))
+            window = np.array([np.broadcast_to(end, len(spells.own))[chunk] for end in (since, until)], float)
+            given = machine, own, code, technical, term, wanted, typed, window, cuts, chunk.start
+            while (count := _pay(*given, found)) > len(found):
+                found = np.empty((count + count // 4, 7))
+            if not np.isfinite(found[:count].sum()):
+                piece = found[np.isfinite(found[:count]).all(axis=1).argmin()]
+                name = self.contract.lines[int(piece[LINE])].payment.name
+                raise self._no_value(spells.own[int(piece[SPELL])], f"the payment '{name}' at {piece[START]:.4g} years")
+            yield chunk, found[:count]
+
+    def _no_value(self, row: int, what: str) -> InputError:
+        return InputError(
+            f"Policy {self.name_of(int(row))}: {what} has no value. Correct the formula, or the data that it reads."
+        )
+
+
+@compiled
+def _pay(
+    machine: Machine,
+    own: Floats,
+    code: LineCode,
+    technical: TechnicalCode,
+    term_at: int,
+    wanted: Ints,
+    spells: OwnSpells,
+    window: Floats,
+    cuts: Floats,
+    offset: int,
+    found: Floats,
+) -> int:
+    """Return the number of pieces. Those for which `found` has no room are left out."""
+    count, reserves, solved = 0, np.empty((0, 9)), False
+    points, edges = POINTS.copy(), np.empty(len(cuts))
+    for n in range(len(spells.own)):
+        is_first = n == 0 or spells.own[n] != spells.own[n - 1]
+        if is_first:
+            reserves, solved = reserves[:0], False
+            for k in range(own.shape[1]):
+                machine.own[k] = own[spells.own[n], k]
+        since, until, term = window[0, n], window[1, n], machine.own[term_at]
+        for line in wanted:
+            kind, in_advance = code.kind[line], code.in_advance[line]
+            start, stop, entered, factor = spells.start[n], spells.stop[n], spells.entered[n], spells.factor[n]
+            if code.absorbing[line] and code.state[line] == spells.target[n]:
+                start, stop, entered, factor = stop, np.inf, stop, spells.factor_after[n]
+            elif code.state[line] != spells.state[n] or (kind == JUMP and code.target[line] != spells.target[n]):
+                continue
+            first, last, side = max(start, since), min(stop, until, term), AT_JUMP
+            if kind == JUMP:
+                knots = np.full(int(since + FUZZ < stop <= until + FUZZ and stop < term - FUZZ), stop)
+            elif kind == LUMP:
+                knots, side = (
+                    due_dates(machine.own, code.timing[line], term, first, last),
+                    AT_JUMP if in_advance else BEFORE,
+                )
+                at_issue = is_first and start == 0 and stop < np.inf  # nobody is there just before it
+                if len(knots) and knots[0] <= (since if in_advance or at_issue else first) + FUZZ:
+                    knots = knots[1:]
+                if len(knots) and in_advance and knots[-1] >= stop - FUZZ:
+                    knots = knots[:-1]
+            else:
+                knots, side = span(first, last)[: 2 * (first < last)], AFTER
+            if not len(knots):
+                continue
+            if code.technical[line] and not solved:  # the dearest part, and few policies need it
+                reserves, solved = solve(machine, technical), True
+            read = reserves if code.technical[line] else reserves[:0]
+
+            width = 3 if side == AFTER else 1
+            if width == 3:
+                for k in range(len(cuts)):
+                    edges[k] = since + cuts[k]
+                knots = merged(merged(with_multiples(knots, 0.0, 2.0), edges), read[:, 0].copy())
+                knots = with_breaks(machine, code.breaks[line], knots, entered, read)
+            while True:
+                inputs = inputs_at(inside(knots, points) if width == 3 else knots, entered, read, side)
+                for k in range(inputs.shape[1]):
+                    inputs[4, k] = factor
+                values = evaluate(machine, code.formula[line], inputs)
+                finer = _halved(knots, values) if width == 3 else knots
+                if len(finer) == len(knots):
+                    break
+                knots = finer
+
+            h = spells.size[n] * (spells.factor_after[n] if kind == JUMP else factor) if code.scaled[line] else 1.0
+            for k in range(len(values) // width):
+                if values[width * k] == 0 and values[width * k + width // 2] == 0 and values[width * (k + 1) - 1] == 0:
+                    continue
+                if count < len(found):
+                    found[count, SPELL], found[count, LINE] = offset + n, line
+                    found[count, START], found[count, STOP] = knots[k], knots[k + width // 2]
+                    for point in range(3):
+                        found[count, MONEY + point] = h * values[width * k + point * (width // 2)]
+                count += 1
+    return count
+
+
+@compiled
+def _halved(knots: Floats, values: Floats) -> Floats:
+    """The knots, and the middle of each step on which a parabola may not do."""
+    size = 0.0
+    for k in range(len(knots) - 1):
+        size += abs(values[3 * k + 1]) * (knots[k + 1] - knots[k]) / (knots[-1] - knots[0])
+    finer, count = np.empty(2 * len(knots)), 0
+    for k in range(len(knots) - 1):
+        h, middle = knots[k + 1] - knots[k], values[3 * k + 1]
+        bend = abs(values[3 * k] - 2 * middle + values[3 * k + 2])
+        finer[count], finer[count + 1] = knots[k], knots[k] + h / 2
+        count += 1 + (bend > _BEND * max(size, abs(middle)) and h > 1e-7 and len(knots) < 10_000)
+    finer[count] = knots[-1]
+    return finer[: count + 1]
