@@ -43,9 +43,7 @@ def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to work in.")] = Path("scaledflow-demo"),
     policies: Policies = 20_000,
     seed: Seed = 1,
-    paper: Annotated[
-        bool, typer.Option("--paper/--book", help="The paper's portfolio, or a mixed book of endowments.")
-    ] = True,
+    paper: Annotated[bool, typer.Option("--paper", help="Value the paper's portfolio.")] = False,
 ) -> None:
     """Value a simulated portfolio, and compare with its true reserve."""
     from scaledflow.pipelines.cli.demo import demonstrate
