@@ -7,10 +7,10 @@ import signal
 import socket
 import subprocess
 import sys
-import sysconfig
 import time
 import venv
 from contextlib import contextmanager, suppress
+from importlib.metadata import distribution
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -147,7 +147,7 @@ def test_an_install_runs_the_demo_from_another_folder(tmp_path, route):
         shutil.rmtree(source)
     # This lends the dependencies, but not the checkout's install, whose own .pth file is not read from here.
     [packages] = (tmp_path / "venv").glob("lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    (packages / "dependencies.pth").write_text(str(distribution("dagster").locate_file("")))
     assert "true value" in call(tmp_path / "venv/bin/scaledflow", "demo")
     assert (tmp_path / "scaledflow-demo/out/report.html").is_file()
     where = "import scaledflow as s; print(s.__version__, s.__file__, s.value.__code__.co_filename, sep='\\n')"
