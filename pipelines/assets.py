@@ -10,13 +10,15 @@ from scaledflow.assets.engine.step import Step, digest
 from scaledflow.assets.publishing.draft import Draft, drafting
 from scaledflow.assets.publishing.lineage import column_lineage
 from scaledflow.assets.publishing.manifest import Manifest, check_results
+from scaledflow.assets.publishing.opening import outdated_dates
 from scaledflow.assets.publishing.reconciliation import columns_of, row_count
 from scaledflow.assets.tables.graph import called_for
+from scaledflow.assets.tables.in_force.movement import movement
 from scaledflow.assets.tables.inputs.sources import extract
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.deployment import Deployment, Target
 
-REPORT = "report"
+REPORT, PREVIOUS = "report", "previous_closing"
 
 Result = dg.MaterializeResult[Any] | dg.AssetCheckResult
 
@@ -55,14 +57,39 @@ def valuation_assets(
                     announce(REPORT)
                     run = {"run_id": context.run.run_id, "job": context.job_name, "partition": target.key}
                     yield _published(portfolio, target, draft.publish(run, target.earlier))
+                    _observe_corrections(portfolio, context)
         except InputError as error:
             raise dg.Failure(str(error), allow_retries=False) from error
 
     return valuation
 
 
+def previous_closing(portfolio: Deployment) -> list[dg.AssetSpec]:
+    """The external asset through which a corrected date makes the next one stale, where dates have a movement.
+
+    A dependency on the earlier partition itself would make Dagster split a backfill's runs in the middle.
+    """
+    if not (portfolio.partitions and movement.when(portfolio.settings)):
+        return []
+    about = "The previous date's published reserve. It is observed when it no longer is what this date opens at."
+    group = portfolio.named(movement.group)
+    return [
+        dg.AssetSpec(portfolio.key(PREVIOUS), description=about, group_name=group, partitions_def=portfolio.partitions)
+    ]
+
+
+def _observe_corrections(portfolio: Deployment, context: dg.AssetExecutionContext) -> None:
+    for spec in previous_closing(portfolio):
+        for day, how in outdated_dates(portfolio.out):
+            if spec.partitions_def and spec.partitions_def.has_partition_key(day):
+                context.log.warning(f"{day} is out of date: it {how}.")
+                version = {"dagster/data_version": digest(how, context.run.run_id)}
+                context.log_event(dg.AssetObservation(spec.key, how, partition=day, tags=version))
+
+
 def _spec(portfolio: Deployment, step: Step, deps: Sequence[Any]) -> dg.AssetSpec:
     upstream = [portfolio.key(other.name) for other in step.upstream(portfolio.settings)]
+    upstream += [spec.key for spec in previous_closing(portfolio) if step is movement]
     return dg.AssetSpec(
         portfolio.key(step.name),
         deps=[*upstream, *(deps if step is extract else ())],

@@ -12,6 +12,7 @@ from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.step import digest
 from scaledflow.assets.publishing.inputs import difference, input_files
 from scaledflow.assets.publishing.manifest import read_manifest
+from scaledflow.assets.publishing.opening import outdated_opening
 from scaledflow.assets.storage import safe_write
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.deployment import Deployment
@@ -59,14 +60,18 @@ def sensor(portfolio: Deployment, periods: Periods, job: Any, running: bool) -> 
         default_status=dg.DefaultSensorStatus.RUNNING if running else dg.DefaultSensorStatus.STOPPED,
     )
     def new_extract(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Values each date whose extract, curve or mortality table is new or changed, once it has stopped growing."""
+        """Values each date whose extract, curve or mortality table is new or changed, once it has stopped growing.
+
+        A date whose previous date has been corrected is valued again too.
+        """
         # For each date: how its files looked, since when, and whether that was dealt with. The sensor keeps its
         # own time, since a copy may carry the file's old one.
         seen, requests, now = json.loads(context.cursor or "{}"), [], time.time()
         for day in _dates_with_extract(portfolio.valuation, periods):
             try:
                 files = input_files(portfolio.valuation.at(day))
-                look = digest([(str(file), safe_write.signature(file)) for file in files])
+                signatures = [(str(file), safe_write.signature(file)) for file in files]
+                look = digest(signatures, *filter(None, [_outdated(portfolio, day)]))
             except (InputError, FileNotFoundError):
                 continue
             if seen.get(str(day), {}).get("look") != look:
@@ -99,7 +104,13 @@ def _dates_with_extract(valuation: Valuation, periods: Periods) -> list[date]:
 def _is_published(portfolio: Deployment, day: date, files: list[Path]) -> bool:
     manifest, home = read_manifest(portfolio.out / str(day)), portfolio.valuation.folder
     read = {(home / record["name"]).resolve(): record for record in manifest["inputs"][1:]} if manifest else {}
-    return read.keys() == {file.resolve() for file in files} and not any(map(difference, read, read.values()))
+    same_files = read.keys() == {file.resolve() for file in files}
+    return same_files and not _outdated(portfolio, day) and not any(map(difference, read, read.values()))
+
+
+def _outdated(portfolio: Deployment, day: date) -> str | None:
+    manifest = read_manifest(folder := portfolio.out / str(day))
+    return outdated_opening(folder, manifest) if manifest else None
 
 
 def _is_running(instance: dg.DagsterInstance, job: str, day: date) -> bool:

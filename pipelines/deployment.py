@@ -13,6 +13,7 @@ from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.run import Previous
 from scaledflow.assets.publishing.manifest import read_manifest
+from scaledflow.assets.publishing.opening import DATED_FOLDERS
 from scaledflow.assets.publishing.output_folder import previous_in, published_warehouse
 from scaledflow.pipelines.periods import Periods
 
@@ -70,5 +71,5 @@ class Deployment:
         last = self.periods.before(as_of)
         warehouse = published_warehouse(self.out / str(last), read_manifest(self.out / str(last)))
         previous = Previous(last, warehouse) if warehouse or last >= self.periods.start else None
-        siblings = sorted(folder for folder in self.out.glob("[0-9][0-9][0-9][0-9]-??-??") if folder.name < key)
+        siblings = sorted(folder for folder in self.out.glob(DATED_FOLDERS) if folder.name < key)
         return Target(key, as_of, self.out / key, previous, siblings)

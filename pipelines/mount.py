@@ -10,7 +10,7 @@ import dagster as dg
 
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines import automation
-from scaledflow.pipelines.assets import valuation_assets
+from scaledflow.pipelines.assets import previous_closing, valuation_assets
 from scaledflow.pipelines.deployment import Deployment
 from scaledflow.pipelines.periods import scheduled_periods
 
@@ -47,7 +47,7 @@ def portfolio_definitions(
     if periods is None:
         return dg.Definitions(assets=[assets], jobs=[job])
     return dg.Definitions(
-        assets=[assets],
+        assets=[assets, *previous_closing(portfolio)],
         jobs=[job],
         schedules=[automation.schedule(portfolio, periods, job, running)],
         sensors=[automation.sensor(portfolio, periods, job, running)],

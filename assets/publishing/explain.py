@@ -38,6 +38,12 @@ _RESERVE = """
     from policy_reserves as own join unit_reserves as unit using (segment, state, duration)
     where policy = $policy
 """
+_NET = """
+    select net.reserve as unit_reserve, net.tail as unit_tail
+    from in_force join segments using (segment) join states using (state)
+    join net_reserves as net on (net.segment, net.state, net.years) = (segments.name, states.name, in_force.years)
+    where policy::varchar = $policy
+"""
 _AT_ISSUE = """
     select estimator, policies, horizon, reserve, se from reserves
     where segment = ? and time = 0 and state = (select name from states where state = 0)
@@ -82,7 +88,12 @@ def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Pa
         yield Passage("It was not under observation by the valuation date, and counts in no figure.", [])
         return
     if reserve := rows("policy_reserves", _RESERVE):
-        yield from _reserve(reserve[0], section["estimators"][0], section["tail"] != "none")
+        net = rows("net_reserves", _NET)
+        absorbed = not warehouse.value("select transient from states where name = ?", [reserve[0]["state"]])
+        row = reserve[0] | (net[0] if net else {})
+        yield from _reserve(row, None if absorbed else section["estimators"][0], section["tail"] != "none")
+        if net:
+            yield Passage("Lump sums fall due within its month. Those due by the valuation date are left out.", [])
     elif section["in_force"]:
         yield Passage(f"It is not in force at {manifest['as_of']}, and has no reserve.", [])
     elif spells:
@@ -90,9 +101,14 @@ def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Pa
         yield Passage("Single policies are valued with in_force = true. The reserve at issue in its segment:", at_issue)
 
 
-def _reserve(row: dict[str, Any], estimator: str, closed: bool) -> Iterator[Passage]:
+def _reserve(row: dict[str, Any], estimator: str | None, closed: bool) -> Iterator[Passage]:
     shown = {name: row[name] for name in ("segment", "state", "duration", "sample", "horizon", "unit_reserve")}
-    yield Passage(f"Valued by {estimator} from the sample of policies that were in its state at its duration:", [shown])
+    if estimator:
+        text = f"Valued by {estimator} from the sample of policies that were in its state at its duration:"
+    else:
+        text = "Nobody leaves its state, so the payments to come are sure and need no sample:"
+        del shown["sample"]
+    yield Passage(text, [shown])
     for figure in ("reserve", "tail") if closed else ("reserve",):
         product = f"size {row['size']:.10g} x factor {row['factor']:.10g} x {row[f'unit_{figure}']:.10g}"
         yield Passage(f"{figure.capitalize()}: {product} = {row[figure]:.10g}", [])

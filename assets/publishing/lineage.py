@@ -67,23 +67,31 @@ SOURCES: dict[str, dict[str, str]] = {
         "weight_after": "spells.size,factor_after",
         "scaled_at_risk": f"{_MOMENTS} {_MOVES},size,factor,factor_after",
     },
-    "in_force": {"years,months": "spells.stop_years"},
+    "in_force": {
+        "segment": "spells.segment",
+        "state": _MOVES,
+        "years,months": "spells.stop_years,issue",
+        "factor": "spells.factor,factor_after",
+    },
     "policy_reserves": {
         "size": "in_force.size",
-        "reserve": "in_force.size,factor,months unit_reserves.reserve",
-        "tail": "in_force.size,factor,months unit_reserves.tail",
+        "reserve": "in_force.size,factor,months,years unit_reserves.reserve",
+        "tail": "in_force.size,factor,months,years unit_reserves.tail",
     },
     "portfolio": {
         "reserve": "unit_reserves.weight,reserve",
         "tail": "unit_reserves.weight,tail",
         "se": "unit_reserves.weight,reserve",
-        "thin_policies,empty_policies": "unit_reserves.policies,sample",
-        "thin_size,empty_size": "unit_reserves.size,sample",
+        "thin_policies": "unit_reserves.policies,is_thin",
+        "thin_size": "unit_reserves.size,is_thin",
+        "empty_policies": "unit_reserves.policies,sample",
+        "empty_size": "unit_reserves.size,sample",
         "short_policies": "unit_reserves.policies,stops_short",
     },
     "sensitivity": {
         "scope": "reserves.time",
         "shift,change": "reserves.reserve unit_reserves.reserve",
+        "total,total_change": "reserves.reserve,tail unit_reserves.reserve,tail",
     },
 }
 

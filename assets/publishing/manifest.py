@@ -29,19 +29,17 @@ def describe_run(run: Run, folder: Path, valuation_file: Mapping[str, Any], dags
     steps, home = list(called_for(run.settings)), run.valuation.folder.resolve()
     inputs = [{"asset": None, **valuation_file}]
     inputs += [{"asset": step.name, **file} for step in steps for file in run.details(step).get("files", [])]
-    same_drive = home.anchor == folder.resolve().anchor
+    earlier = run.previous and run.previous.warehouse
     return {
         "format": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "as_of": run.settings.as_of and run.settings.as_of.isoformat(),
         "previous": run.previous and run.previous.as_of.isoformat(),
-        "previous_warehouse": run.previous and run.previous.warehouse and file_record(run.previous.warehouse),
+        "previous_warehouse": earlier and file_record(earlier),
+        "previous_folder": earlier and _whereabouts(earlier.resolve().parent, folder),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "dagster": dict(dagster),
-        "input_folder": {
-            "absolute": str(home),
-            "relative": Path(os.path.relpath(home, folder.resolve()) if same_drive else home).as_posix(),
-        },
+        "input_folder": _whereabouts(home, folder),
         "inputs": inputs,
         "settings": run.settings.model_dump(mode="json", by_alias=True),
         "states": list(run.model.states),
@@ -88,6 +86,13 @@ def require_manifest(folder: Path) -> Manifest:
     if manifest := read_manifest(folder):
         return manifest
     raise InputError(f"{folder} has no readable {MANIFEST}. Name the output folder of a finished run.")
+
+
+def _whereabouts(place: Path, folder: Path) -> dict[str, str]:
+    """The way from the output folder, for when both move together, and the full path."""
+    same_drive = place.anchor == folder.resolve().anchor
+    relative = Path(os.path.relpath(place, folder.resolve()) if same_drive else place).as_posix()
+    return {"relative": relative, "absolute": str(place)}
 
 
 def _asset(run: Run, step: Step) -> dict[str, Any]:

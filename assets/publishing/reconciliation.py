@@ -49,6 +49,7 @@ def reconcile(run: Run) -> dict[str, Any]:
     counts |= {"policies_set_aside": set_aside, "policies_observed": observed, "stays": row_count(run, stays)}
     counts |= {"spells": profiled_spells, "jumps": jumps}
     if policy_reserves.when(run.settings):
+        in_force += warehouse.value("select count(*) from in_force where is_absorbing(state)")
         counts["policies_in_force"] = in_force
         totalled = warehouse.value("select coalesce(sum(policies), 0) from portfolio")
         agreements["policies in force: in the spells, valued"] = (in_force, row_count(run, policy_reserves))

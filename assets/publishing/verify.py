@@ -8,6 +8,7 @@ from typing import NamedTuple
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.publishing.inputs import difference, unread
 from scaledflow.assets.publishing.manifest import MANIFEST, RECIPE, Manifest, require_manifest
+from scaledflow.assets.publishing.opening import outdated_opening, previous_manifest
 from scaledflow.assets.storage import safe_write
 from scaledflow.estimators.errors import InputError
 
@@ -30,6 +31,10 @@ def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
         *(Verdict("output", file["name"], difference(folder / file["name"], file)) for file in manifest["outputs"]),
         *(Verdict("output", name, "is from another run") for name in strays),
     ]
+    if manifest["summary"]["movement"] and previous_manifest(folder, manifest):
+        verdicts.append(
+            Verdict("input", f"The movement from {manifest['previous']}", outdated_opening(folder, manifest))
+        )
     if safe_write.was_edited(folder, MANIFEST):
         verdicts.append(Verdict("output", MANIFEST, "has changed"))
     return verdicts

@@ -46,4 +46,5 @@ def print_summary(summary: headline.Summary, console: "Console") -> None:
 def _figures(row: dict[str, Any]) -> str:
     interval = "" if row["lower"] is None else f" ({span(row['lower'], row['upper'])})"
     reserve = "not finite" if row["reserve"] is None else amount(row["reserve"])
-    return f"{reserve}{interval}, horizon {years(row['horizon'])}"
+    with_tail = f", with its tail {amount(headline.total(row))}" if row["tail"] else ""
+    return f"{reserve}{interval}{with_tail}, horizon {years(row['horizon'])}"

@@ -104,26 +104,30 @@ def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], ta
     sheet.freeze_panes(row, 0)
     line()
     line("Headline", "Value", "Note", style=book.header)
-    reserve, money = headline.how_much(summary), book.amounts([head["reserve"], *(head.get("reserves") or [])])
+    reserve, money = headline.reserve_of(summary), book.amounts([head["reserve"], *(head.get("reserves") or [])])
     if "reserves" in head:
         for end, value in zip(("lowest", "highest"), head["reserves"] or ["not finite"] * 2, strict=True):
-            line(f"{reserve.question}: {end}", value, "Each segment's is on the sheet reserves.", number=money)
+            line(f"Reserve {reserve}: {end}", value, "Each segment's is on the sheet reserves.", number=money)
+        for end, value in zip(("lowest", "highest"), head["totals"] or ["not finite"] * 2, strict=True):
+            if summary["closed"]:
+                line(f"Reserve and tail: {end}", value, number=money)
     else:
-        line(reserve.question, reserve.figure if head["reserve"] is None else head["reserve"], number=money)
+        line(f"Reserve {reserve}", "not finite" if head["reserve"] is None else head["reserve"], number=money)
         line("Standard error", head["se"], headline.how_sure(summary).note, number=money)
         line("95% interval, lower", head["lower"], number=money)
         line("95% interval, upper", head["upper"], number=money)
         line("Due", head["due"], "Beside the reserve, not in it.", number=money)
         if summary["closed"]:
             line("Tail", head["tail"], "Beside the reserve, not in it.", number=money)
+            line("Reserve and tail", headline.total(head), number=money)
     line("Horizon, years since issue", head["horizon"], headline.how_far(summary).figure)
     if short := headline.shortfall(summary):
         line(short, style=book.alert)
     if change := headline.what_changed(summary, earlier):
         before = summary["movement"]["steps"][0] if summary["movement"] else None
         before = before or headline.over_time(summary, earlier)[-2]["headline"]
-        known = None not in (head["reserve"], before["reserve"])
-        line(change.question, head["reserve"] - before["reserve"] if known else None, change.note, number=money)
+        then, now = headline.total(before), headline.total(head)
+        line(change.question, None if then is None or now is None else now - then, change.note, number=money)
     line("Policies set aside", summary["quarantined"], number=book.format(num_format="#,##0"))
 
     line()

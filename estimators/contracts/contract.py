@@ -1,12 +1,13 @@
 """A contract: its payments, the factor that scales them, and the technical basis behind both."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.arrays import Floats, lazy
 from scaledflow.estimators.contracts.payments import Payment
+from scaledflow.estimators.contracts.single_life import SingleLife
 from scaledflow.estimators.contracts.technical import TechnicalBasis, TechnicalReserve, UnitReserves
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
@@ -57,8 +58,25 @@ class Contract:
             round(self.technical_basis.end_age - self.technical_basis.age, 12) if self.technical_basis else np.inf,
         )
 
+    def paid_until(self, state: int) -> float:
+        """When a policy that stays in a state is paid for the last time, in years since issue. 0 if it never is."""
+        ends = [0.0]
+        for payment, amount in zip(self.payments, self.amounts, strict=True):
+            if amount and state in payment.states:
+                dated = payment.kind == "lump" and np.isfinite(payment.last_time)
+                ends.append(payment.dates(payment.last_time + 1).max(initial=0.0) if dated else payment.last_time)
+        return float(max(ends))
+
+    def lump_dates(self, since: float, until: float) -> Floats:
+        """The rising times on (since, until] at which some lump sum falls due."""
+        dates = np.concatenate([np.empty(0), *(payment.dates(until) for payment in self.payments)])
+        return np.unique(dates[dates > since])
+
     def factor_at(self, times: Floats) -> Floats:
-        """The factor of an exercise at each time. The technical one is V* / V*+, and 1 where no benefit remains."""
+        """The factor of an exercise at each time, in years since issue. Both have shape (times,).
+
+        The technical one is V* / V*+, and 1 where no benefit remains.
+        """
         if self.factor != "technical":
             return np.full(len(times), float(self.factor))
         reserve, benefits = self.reserve.at_jump(times), self.benefit_reserve.at_jump(times)
@@ -66,7 +84,7 @@ class Contract:
         return np.where(np.abs(factor) < NO_FACTOR_BELOW, 0.0, factor)
 
     def reserve_on_jumps(self, rows: Rows) -> Floats:
-        """What "technical_reserve" pays on each row: V* from an unscaled state, V*+ from a scaled one."""
+        """What "technical_reserve" pays per unit of H, shape (rows,): V*, or V*+ from a scaled state."""
         paid = np.zeros(len(rows))
         if self.pays_reserve.any():
             pairs = np.zeros((len(self.model.states) + 1,) * 2, np.int8)
@@ -78,8 +96,53 @@ class Contract:
                 paid[chosen] = reserve.at_jump(rows.time[chosen])
         return paid
 
-    def closing_values(self, time: float) -> Floats:
-        """The technical value in each state of all that falls due after a time, shape (states,)."""
-        at = np.array([time])
-        values = np.where(self.model.scaled, self.benefit_reserve.after(at), self.reserve.after(at))
-        return np.where(self.model.transient, values, 0.0)
+    def negative_payouts(self, rows: Rows) -> Iterator[tuple[str, float, float]]:
+        """Each "technical_reserve" payment that is below 0 on some row: its name, and its lowest's time and value."""
+        if not self.pays_reserve.any():
+            return
+        paid = self.reserve_on_jumps(rows)
+        below = np.flatnonzero(paid < -1e-9 * np.abs(self.reserve.cubics[:, 0]).max())
+        for payment in (payment for payment in self.payments if payment.amount == "technical_reserve"):
+            made = np.any([(rows.origin[below] == j) & (rows.target[below] == k) for j, k in payment.jumps], axis=0)
+            if len(chosen := below[made & (payment.runs(rows.time[below]) > 0)]):
+                lowest = chosen[paid[chosen].argmin()]
+                yield payment.name, float(rows.time[lowest]), float(paid[lowest])
+
+    @lazy
+    def single_life(self) -> SingleLife:
+        """Each state's own payments on the technical basis, which the contract must have."""
+        assert self.technical_basis
+        paid_out = [self.benefit_reserve if scaled else self.reserve for scaled in self.model.scaled]
+        return SingleLife(self.model, self.payments, self.amounts, self.technical_basis, paid_out)
+
+    @lazy
+    def left_out_of_tail(self) -> dict[tuple[int, int], float]:
+        """The jumps that the single life lacks, each with the time until which it would change a value.
+
+        One from j to k changes nothing where its sum at risk, b_jk + (H after / H before) V_k - V_j, is 0: a surrender
+        at the technical reserve, or an exercise at the technical factor.
+        """
+        assert self.technical_basis
+        model, knots, death = self.model, self.single_life.knots, self.technical_basis.death_state
+        times = (knots[:-1] + knots[1:]) / 2
+        values, found = np.array([reserve.after(times) for reserve in self.single_life.reserves]), {}
+        for j, k in model.transitions:
+            paid = np.zeros(len(times))
+            for payment, amount in zip(self.payments, self.amounts, strict=True):
+                if (j, k) in payment.jumps:
+                    reserve = (self.benefit_reserve if model.scaled[j] else self.reserve).after(times)
+                    paid += payment.runs(times) * (reserve if payment.amount == "technical_reserve" else amount)
+            exits = [to for origin, to in model.transitions if origin == j and not model.transient[to]]
+            if k == death or (death is None and exits == [k] and not (paid.any() or values[k].any())):
+                continue
+            matters = np.abs(paid + self._rescaling(j, k, times) * values[k] - values[j]) > 1e-7 * np.abs(values).max()
+            if matters.any():
+                found[j, k] = float(knots[1:][matters][-1])
+        return found
+
+    def _rescaling(self, j: int, k: int, times: Floats) -> Floats | float:
+        """H after a jump over H before. Where each policy has its own, any number but 1 will do."""
+        scaled = self.model.scaled
+        if scaled[k] and not scaled[j]:
+            return 0.5 if self.factor == "recorded" else self.factor_at(times)
+        return 2.0 if scaled[j] and not scaled[k] and self.model.transient[k] else 1.0

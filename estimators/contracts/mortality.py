@@ -1,4 +1,4 @@
-"""Forces of mortality for the technical basis."""
+"""Forces of mortality for the technical basis. Ages and years are arrays that broadcast together."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ class Makeham:
     c: float
 
     def force(self, age: Floats, years: Floats) -> Floats:
-        """The force some years after an age, both within one year of age."""
+        """The force, a year, some years after an age, both within one year of age."""
         return np.asarray(self.a + self.b * self.c ** (age + years))
 
     def hazard(self, age: Floats, years: Floats) -> Floats:
@@ -35,10 +35,12 @@ class LifeTable:
     qx: Floats
 
     def force(self, age: Floats, years: Floats) -> Floats:
+        """-log(1 - qx), a year, some years after an age, both within one year of age. It is infinite at qx = 1."""
         q = self.qx[np.minimum((age + years / 2 + 1e-9).astype(int) - self.first_age, len(self.qx) - 1)]
         return np.where(q < 1, -np.log1p(-np.where(q < 1, q, 0.0)), np.inf)
 
     def hazard(self, age: Floats, years: Floats) -> Floats:
+        """The force integrated over those years."""
         return self.force(age, years) * years
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scaledflow.estimators.arrays import Floats
 
 Amount = float | Literal["equivalence", "technical_reserve"]
+SAME_TIME = 1e-9  # years; a date and a duration that differ by less are the same day
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Payment:
         return dates[dates <= until]
 
     def knots(self, until: float) -> Floats:
-        """Every time at which the payment starts, stops or falls due."""
+        """Every time up to `until` at which the payment starts, stops or falls due, in years since issue."""
         edges = [edge for edge in (self.start, self.end) if edge <= until]
         return np.concatenate((edges, self.dates(until)))
 
@@ -56,4 +57,5 @@ class Payment:
 
     @property
     def last_time(self) -> float:
+        """Nothing is paid after this many years since issue. It is infinite for a payment with no end."""
         return self.start if self.kind == "lump" and self.per_year is None else self.end

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from scaledflow.estimators.arrays import Floats, compiled
 from scaledflow.estimators.contracts.mortality import Mortality
 from scaledflow.estimators.contracts.payments import Payment
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 @dataclass(frozen=True)
 class TechnicalBasis:
+    """One life from `age` at issue to `end_age`, in years. A jump to `death_state` is its death."""
+
     interest: float  # annual effective
     age: float
     end_age: float
@@ -31,7 +34,7 @@ class TechnicalReserve:
     in_advance: Floats  # (knots,)
 
     def after(self, times: Floats) -> Floats:
-        """The value of all that falls due after each time."""
+        """The value of all that falls due after each time, in years since issue. Both have shape (times,)."""
         return _evaluate(self.knots, self.cubics, np.zeros(len(self.knots)), times)
 
     def at_jump(self, times: Floats) -> Floats:
@@ -39,50 +42,74 @@ class TechnicalReserve:
         return _evaluate(self.knots, self.cubics, self.in_advance, times)
 
 
+class Benefits(NamedTuple):
+    """What a life is paid, in several columns that are valued side by side."""
+
+    rate: Floats  # (knots, columns): a year, from each knot to the next
+    on_death: Floats  # (knots, 4, columns): a cubic in the years since the knot
+    lumps: Floats  # (knots, columns): at each knot
+
+
 class UnitReserves:
     """The reserve in the initial state of each payment at an amount of 1. Any contract's is a sum of these."""
 
     def __init__(self, basis: TechnicalBasis, payments: Sequence[Payment]) -> None:
         self.knots = knots = _knots(basis, payments)
-        length, age, interest = np.diff(knots)[:, None], basis.age + knots[:-1, None], math.log1p(basis.interest)
-        rate, on_death, advance, arrears = (np.zeros((len(knots), len(payments))) for _ in range(4))
-        at_stake = np.ones_like(length)  # a death benefit that is the reserve itself cancels mortality
+        rate, advance, arrears = np.zeros((3, len(knots), len(payments)))
+        on_death = np.zeros((len(knots), 4, len(payments)))
+        at_stake = np.ones((len(knots) - 1, 1))  # a death benefit that is the reserve itself cancels mortality
         for i, payment in enumerate(payments):
             if (0, basis.death_state) in payment.jumps:
                 if payment.amount == "technical_reserve":
                     at_stake[:, 0] -= payment.runs(knots[:-1])
                 else:
-                    on_death[:, i] = payment.runs(knots)
+                    on_death[:, 0, i] = payment.runs(knots)
             elif 0 in payment.states and payment.kind == "rate":
                 rate[:, i] = payment.runs(knots)
             elif 0 in payment.states:
                 (advance if payment.in_advance else arrears)[:, i] = payment.falls_due(knots)
-        rate, on_death = rate[:-1], on_death[:-1]
-
-        certain = np.isinf(basis.mortality.force(age, length / 2))  # qx = 1: death at once
-
-        def force(years: Floats) -> Floats:
-            return np.where(certain, 0.0, basis.mortality.force(age, years))
-
-        def survival(years: Floats) -> Floats:
-            return np.exp(-interest * years - at_stake * np.where(certain, 0.0, basis.mortality.hazard(age, years)))
-
-        inside = length * (1 + _NODES) / 2
-        weights = survival(inside) * length * _WEIGHTS / 2
-        paid = rate * weights.sum(1, keepdims=True) + on_death * (weights * force(inside)).sum(1, keepdims=True)
-        dies = certain & (at_stake != 0)
-        opening = _backwards(np.where(dies, on_death, paid), np.where(dies, 0.0, survival(length)), advance + arrears)
-        closing = np.where(dies, on_death, (opening + advance + arrears)[1:])
-
-        def slope(value: Floats, years: Floats) -> Floats:
-            return np.where(dies, 0.0, (interest + at_stake * force(years)) * value - rate - force(years) * on_death)
-
-        self.cubics = _hermite(opening[:-1], slope(opening[:-1], 0 * length), closing, slope(closing, length), length)
+        self.cubics = solve_thiele(basis, knots, Benefits(rate, on_death, advance + arrears), at_stake)
         self.in_advance = advance
-        self.before_issue: Floats = opening[0] + advance[0] + arrears[0]
+        self.before_issue: Floats = self.cubics[0, 0] + advance[0] + arrears[0]
 
     def of(self, amounts: Floats) -> TechnicalReserve:
+        """The reserve of the payments at these amounts, shape (payments,)."""
         return TechnicalReserve(self.knots, self.cubics @ amounts, self.in_advance @ amounts)
+
+
+def solve_thiele(basis: TechnicalBasis, knots: Floats, benefits: Benefits, at_stake: Floats) -> Floats:
+    """V' = (delta + at_stake mu) V - rate - mu on_death, backwards from 0 at the last knot, with the lumps as steps.
+
+    `at_stake` (knots - 1, 1) is the share of V that death releases. Returns V just after each knot as a cubic in the
+    years since, shape (knots, 4, columns).
+    """
+    length, age, interest = np.diff(knots)[:, None], basis.age + knots[:-1, None], math.log1p(basis.interest)
+    rate, on_death, lumps = benefits.rate[:-1], benefits.on_death[:-1], benefits.lumps
+    certain = np.isinf(basis.mortality.force(age, length / 2))  # qx = 1: death at once
+
+    def force(years: Floats) -> Floats:
+        return np.where(certain, 0.0, basis.mortality.force(age, years))
+
+    def survival(years: Floats) -> Floats:
+        return np.exp(-interest * years - at_stake * np.where(certain, 0.0, basis.mortality.hazard(age, years)))
+
+    def death_benefit(years: Floats) -> Floats:
+        return np.asarray(on_death[:, 0] + years * (on_death[:, 1] + years * (on_death[:, 2] + years * on_death[:, 3])))
+
+    def slope(value: Floats, years: Floats) -> Floats:
+        return (interest + at_stake * force(years)) * value - rate - force(years) * death_benefit(years)
+
+    inside = length * (1 + NODES) / 2
+    weights = survival(inside) * length * WEIGHTS / 2
+    deaths = weights * force(inside)
+    paid = rate * weights.sum(1, keepdims=True)
+    paid += sum(deaths[:, [n]] * death_benefit(inside[:, [n]]) for n in range(len(NODES)))
+    dies = certain & (at_stake != 0)
+    opening = _backwards(np.where(dies, on_death[:, 0], paid), np.where(dies, 0.0, survival(length)), lumps)
+    first, last = opening[:-1], (opening + lumps)[1:]
+    cubics = _hermite(first, slope(first, 0 * length), last, slope(last, length), length)
+    cubics[:-1][dies[:, 0]] = on_death[dies[:, 0]]
+    return cubics
 
 
 def _knots(basis: TechnicalBasis, payments: Sequence[Payment]) -> Floats:

@@ -1,6 +1,7 @@
 """How well the data cover an estimate: the numbers at risk, and mass that nobody was there to move."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from scaledflow.estimators.samples.sample import Sample
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.samples.transitions import moment_end
 
+HEAVY = 0.01  # of the mass at the start: one policy that carries this much can decide a figure
+LONG = 0.25  # of the expected time in transient states
+
 
 @dataclass(frozen=True)
 class Unobserved:
@@ -19,6 +23,35 @@ class Unobserved:
     since: Floats
     years: Floats
     most: Floats  # the largest such mass
+
+
+class ThinSpot(NamedTuple):
+    """Where a thin risk set had most say in an estimate."""
+
+    time: float
+    state: int
+    policies: int
+    mass: float  # what each of them carried
+
+
+class _Moves(NamedTuple):
+    """A transition table with the shares of `saj`. Shapes are (rows,)."""
+
+    time: Floats
+    step: Ints
+    origin: Ints
+    target: Ints
+    policies: Floats
+    weight: Floats
+    weight_after: Floats
+    share: Floats
+
+
+class _Limits(NamedTuple):
+    start: float
+    horizon: float
+    term: float
+    thin: int
 
 
 def at_risk(sample: Sample, grid: Floats) -> Floats:
@@ -33,12 +66,25 @@ def at_risk(sample: Sample, grid: Floats) -> Floats:
 
 
 def unobserved(sample: Sample, horizon: float) -> Unobserved:
+    """For each state: since when, for how many years and how much scaled mass had nobody at risk, up to a horizon."""
+    return cover(sample, horizon)[0]
+
+
+def cover(sample: Sample, horizon: float, thin: int = 1, term: float = np.inf) -> tuple[Unobserved, ThinSpot | None]:
+    """The unobserved mass, and the worst thin spot before the contract's `term` if the estimate leans on one.
+
+    A risk set is thin where it has fewer than `thin` policies and each carries a mass p_j / n_j of `HEAVY` or more.
+    The estimate leans on it if one of them jumps, or if such sets hold a share `LONG` of the integral of the transient
+    mass: that nobody jumps decides a figure too.
+    """
     table, states = sample.table, len(sample.model.states)
-    rows, found = table.rows, np.zeros((3, states))
+    rows, found, spots = table.rows, np.zeros((3, states)), np.zeros((2, 4))
     weights = table.count, table.weight, table.weight_after, saj.shares(table, sample.state, states)
-    mass, transient = start_mass(states, sample.state, 1.0), sample.model.transient
-    _watch(rows.time, rows.step, rows.origin, rows.target, *weights, mass, transient, sample.start, horizon, found)
-    return Unobserved(*found)
+    moves = _Moves(rows.time, rows.step, rows.origin, rows.target, *weights)
+    limits = _Limits(float(sample.start), float(horizon), float(term), thin)
+    thin_share = _watch(moves, start_mass(states, sample.state, 1.0), sample.model.transient, limits, found, spots)
+    time, state, policies, mass = spots[0] if spots[0, 3] or thin_share < LONG else spots[1]
+    return Unobserved(*found), ThinSpot(float(time), int(state), int(policies), float(mass)) if mass else None
 
 
 def first_lost_rise(sample: Sample, horizon: float) -> float | None:
@@ -50,33 +96,37 @@ def first_lost_rise(sample: Sample, horizon: float) -> float | None:
 
 
 @compiled
-def _watch(
-    time: Floats,
-    step: Ints,
-    origin: Ints,
-    target: Ints,
-    count: Floats,
-    weight: Floats,
-    weight_after: Floats,
-    share: Floats,
-    mass: Floats,
-    transient: Flags,
-    now: float,
-    horizon: float,
-    found: Floats,
-) -> None:
+def _watch(moves: _Moves, mass: Floats, transient: Flags, limits: _Limits, found: Floats, spots: Floats) -> float:
+    """Fill `found` as `Unobserved`, and `spots` with the worst `ThinSpot` at a jump and between jumps.
+
+    Returns the share of the transient mass and time that was in thin risk sets.
+    """
+    time, step, origin, target, count, weight, weight_after, share = moves
+    now, horizon, term, thin = limits
     policies, scaled = np.zeros(len(mass)), np.zeros(len(mass))
     largest = np.zeros(len(mass))  # tells rounding in the running sum from a risk set that is truly there
-    start = 0
-    while start < len(time) and now < horizon:
+    start, thin_years, all_years = 0, 0.0, 0.0
+    while start < len(time):
         until = min(time[start], horizon)
         for j in range(len(transient)):
-            empty = policies[j] == 0 or scaled[j] <= 1e-15 * largest[j]
-            if transient[j] and empty and mass[j] > 1e-12 and until > now:
+            if not (transient[j] and mass[j] > 1e-12 and until > now):
+                continue
+            years = mass[j] * max(min(until, term) - now, 0.0)
+            all_years += years
+            if policies[j] == 0 or scaled[j] <= 1e-15 * largest[j]:
                 found[0, j] = found[0, j] if found[1, j] else now
                 found[1, j] += until - now
                 found[2, j] = max(found[2, j], mass[j])
+            elif years and policies[j] < thin and mass[j] >= HEAVY * policies[j]:
+                thin_years += years
+                _note(spots[1], now, j, policies[j], mass[j] / policies[j])
+        if time[start] > horizon:
+            break
         end = moment_end(time, step, start)
+        for r in range(start, end):
+            j = origin[r]
+            if share[r] and policies[j] < thin and mass[j] >= HEAVY * policies[j] and time[r] <= term:
+                _note(spots[0], time[r], j, policies[j], mass[j] / policies[j])
         for r in range(start, end):
             j, k = origin[r], target[r]
             mass[j] = less(mass[j], share[r] * weight[r])
@@ -86,3 +136,10 @@ def _watch(
             if k != NONE:
                 largest[k] = max(largest[k], scaled[k])
         start, now = end, until
+    return thin_years / all_years if all_years else 0.0
+
+
+@compiled
+def _note(spot: Floats, time: float, state: int, policies: float, mass: float) -> None:
+    if mass > spot[3]:
+        spot[0], spot[1], spot[2], spot[3] = time, state, policies, mass

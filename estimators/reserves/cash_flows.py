@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,24 @@ class CashFlows:
 
     @property
     def horizon(self) -> float:
+        """Where the figures end, in years since issue."""
         return float(self.grid[-1])
 
     @property
     def reserve(self) -> Floats:
-        """Shape (curves,)."""
+        """The value of all payments after the start, up to the horizon, per unit of H. Shape (curves,)."""
         return np.asarray(self.accumulated[-1].sum(axis=1))
+
+
+class _Jumps(NamedTuple):
+    """One layer's moves. Shapes are (rows,)."""
+
+    time: Floats
+    origin: Ints
+    target: Ints
+    left: Floats
+    arrived: Floats
+    reserve: Floats  # what "technical_reserve" pays
 
 
 def horizon_of(estimate: Estimate, model: Model, configured: float | None) -> float:
@@ -47,31 +60,28 @@ def horizon_of(estimate: Estimate, model: Model, configured: float | None) -> fl
 
 
 def expected_flows(estimate: Estimate, contract: Contract, curves: Sequence[Curve], grid: Floats) -> CashFlows:
-    """A(t) = sum over j of the integral of p_j(s-) B_j(ds), plus the mass of each jump times its amount."""
-    schedule = PaymentGrid.of(contract, curves, estimate.start, grid)
-    knots, states = schedule.knots, len(contract.model.states)
+    """A(t) = sum over j of the integral of p_j(s-) B_j(ds), plus the mass of each jump times its amount.
+
+    It is per unit of H at the estimate's start, and discounted to it. `grid` holds rising years since issue. The tail
+    is the sum over j of p_j V_j at the last of them, discounted likewise, with V_j of `Contract.single_life`.
+    """
+    payment_grid = PaymentGrid.of(contract, curves, estimate.start, grid)
+    knots, states = payment_grid.knots, len(contract.model.states)
     occupation, flows = np.zeros((len(knots), states)), np.zeros((len(knots), len(curves), len(contract.payments)))
     for moves in estimate.layers:
         rows = moves.rows[: np.searchsorted(moves.rows.time, knots[-1], side="right")]
-        held = _value(
-            rows.time,
-            rows.origin,
-            rows.target,
-            moves.left,
-            moves.arrived,
-            contract.reserve_on_jumps(rows),
-            start_mass(states, estimate.state, moves.initial),
-            schedule.faded(moves.force),
-            flows,
-        )
+        jumps = _Jumps(rows.time, rows.origin, rows.target, moves.left, moves.arrived, contract.reserve_on_jumps(rows))
+        held = _value(jumps, start_mass(states, estimate.state, moves.initial), payment_grid.faded(moves.force), flows)
         occupation += held * np.exp(-moves.force * (knots - estimate.start))[:, None]
 
-    due = schedule.advance[0] @ schedule.paid_in @ occupation[0]
+    due = payment_grid.advance[0] @ payment_grid.paid_in @ occupation[0]
     if estimate.start == 0:  # nobody is there just before issue, so arrears at 0 go to the state at issue
-        due += schedule.arrears[0] @ schedule.paid_in[:, estimate.state]
-    closing = occupation[-1] @ contract.closing_values(knots[-1]) if contract.technical_basis else math.nan
-    accumulated = np.cumsum(flows, axis=0)[schedule.reported]
-    return CashFlows(grid, occupation[schedule.reported], accumulated, float(due), closing * schedule.discount[-1])
+        due += payment_grid.arrears[0] @ payment_grid.paid_in[:, estimate.state]
+    closing = occupation[-1] @ contract.single_life.after(knots[-1]) if contract.technical_basis else math.nan
+    accumulated = np.cumsum(flows, axis=0)[payment_grid.reported]
+    return CashFlows(
+        grid, occupation[payment_grid.reported], accumulated, float(due), closing * payment_grid.discount[-1]
+    )
 
 
 @compiled
@@ -84,19 +94,10 @@ def annuity(force: float, years: float) -> tuple[float, float]:
 
 
 @compiled
-def _value(
-    time: Floats,
-    origin: Ints,
-    target: Ints,
-    left: Floats,
-    arrived: Floats,
-    reserve: Floats,
-    mass: Floats,
-    schedule: PaymentGrid,
-    flows: Floats,
-) -> Floats:
+def _value(jumps: _Jumps, mass: Floats, payment_grid: PaymentGrid, flows: Floats) -> Floats:
     """Add each stretch's discounted payments to `flows`, and return the mass just after each knot."""
-    knots, _, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = schedule
+    time, origin, target, left, arrived, reserve = jumps
+    knots, _, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = payment_grid
     (payments, states), curves = paid_in.shape, discount.shape[1]
     held, before = np.empty((len(knots), states)), np.empty(states + 1)
     years = np.empty((states + 1, curves))  # discounted years spent in each state

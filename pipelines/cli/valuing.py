@@ -6,6 +6,7 @@ from pathlib import Path
 
 from scaledflow.assets.config.settings import ScheduleSection
 from scaledflow.assets.publishing.manifest import Manifest
+from scaledflow.assets.publishing.opening import DATED_FOLDERS, outdated_dates
 from scaledflow.assets.report import print_summary
 from scaledflow.assets.report.summary.headline import how_much
 from scaledflow.assets.report.summary.words import counted
@@ -22,6 +23,8 @@ def run(file: Path, out: Path | None, as_of: date | None, previous: Path | None)
     portfolio = replace(Deployment.load(file, out, as_of), previous=previous)
     print_summary(value_with_progress(portfolio)["summary"], console())
     say(f"Report: {portfolio.out / 'report.html'}")
+    if portfolio.out.match(DATED_FOLDERS):
+        _flag_outdated(portfolio.out.parent)
 
 
 def backfill(file: Path, out: Path | None, first: date, last: date, every: str | None) -> None:
@@ -39,11 +42,19 @@ def backfill(file: Path, out: Path | None, first: date, last: date, every: str |
         try:
             manifest = value_with_progress(portfolio, str(day))
         except InputError as error:
+            _flag_outdated(portfolio.out)
             raise InputError(f"{day} is not valued. {error}") from None
         reserve, failed = how_much(manifest["summary"]), sum(not check["passed"] for check in manifest["checks"])
         say(f"{day}  {reserve.question}: {reserve.figure}" + (f"  ({counted(failed, 'warning')})" if failed else ""))
     print_summary(manifest["summary"], console())
     say(f"Report: {portfolio.out / str(days[-1]) / 'report.html'}")
+    _flag_outdated(portfolio.out)
+
+
+def _flag_outdated(out: Path) -> None:
+    """Dates that were not asked for stay as they were published."""
+    for day, how in outdated_dates(out):
+        say(f"{day} is out of date: it {how}. Value it again with backfill --from {day}.", "red")
 
 
 def value_with_progress(portfolio: Deployment, key: str | None = None) -> Manifest:

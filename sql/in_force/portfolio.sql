@@ -9,10 +9,10 @@ select
     any_value(se) as se,
     fsum(size order by duration) as size,
     min(horizon) as horizon,
-    coalesce(sum(policies) filter (sample between 1 and $thin - 1), 0)::bigint as thin_policies,
-    coalesce(fsum(size order by duration) filter (sample between 1 and $thin - 1), 0) as thin_size,
-    coalesce(sum(policies) filter (sample = 0), 0)::bigint as empty_policies,
-    coalesce(fsum(size order by duration) filter (sample = 0), 0) as empty_size,
+    coalesce(sum(policies) filter (is_thin), 0)::bigint as thin_policies,
+    coalesce(fsum(size order by duration) filter (is_thin), 0) as thin_size,
+    coalesce(sum(policies) filter (sample = 0 and transient), 0)::bigint as empty_policies,
+    coalesce(fsum(size order by duration) filter (sample = 0 and transient), 0) as empty_size,
     coalesce(sum(policies) filter (stops_short), 0)::bigint as short_policies
 from unit_reserves
 join segments on unit_reserves.segment = segments.name

@@ -2,7 +2,8 @@
 
 import csv
 import json
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from itertools import count, pairwise
@@ -86,6 +87,7 @@ class Contract:
     def __init__(self, settings, last=130):
         model = settings["model"]
         self.initial, self.factor = model["initial"], model.get("factor", 1)
+        self.transitions, self._tails = model["transitions"], {}
         self.scaled = set(model.get("scaled_states", []))
         self.transient = [state for state, targets in model["transitions"].items() if targets]
         self.states = list(
@@ -121,14 +123,65 @@ class Contract:
             return 0
         return self._after(time, benefits_only) + (self._lumps(time, True, benefits_only) if with_due else 0)
 
+    def tail(self, time, state):
+        """The value of a state's own payments after a time, for a life that only dies, by nested quadrature."""
+        if time >= self.end:
+            return 0
+        if (time, state) not in self._tails:
+            self._tails[time, state] = self._tail(time, state)
+        return self._tails[time, state]
+
+    def _tail(self, time, state):
+        stop, death = next(knot for knot in self.knots if knot > time), self.basis.get("death_state")
+        middle, can_die = (time + stop) / 2, death in self.transitions.get(state, ())
+        rate = sum(payment.rate(state, middle) for payment in self.payments)
+        lumps = sum(payment.lump(state, stop, advance) for payment in self.payments for advance in (False, True))
+
+        def on_death(s):
+            sums = sum(self.jump_amount(payment, state, death, s, with_due=False) for payment in self.payments)
+            return sums + self.tail(s, death) if can_die else 0
+
+        if (law := self._law(time, middle, state in self.transient)) is None:
+            return on_death(time)
+        force, survival_discounted = law
+        inside = integral(lambda s: survival_discounted(s) * (rate + force(s) * on_death(s)), time, stop)
+        return inside + survival_discounted(stop) * (lumps + self.tail(stop, state))
+
+    def _law(self, time, middle, mortal=True):
+        """The force, and the discounted chance to live from `time`, within one year of age. None where qx is 1."""
+        age = self.basis["age"]
+        if not mortal:
+            a, b, c = 0, 0, 2
+        elif self.qx is None:
+            a, b, c = (self.basis["mortality"][key] for key in "abc")
+        elif (qx := self.qx[floor(age + middle)]) == 1:
+            return None
+        else:
+            a, b, c = -log(1 - qx), 0, 2
+
+        def survival_discounted(s):
+            hazard = a * (s - time) + b * (c ** (age + s) - c ** (age + time)) / log(c)
+            return exp(-hazard) * (1 + self.basis.get("interest", 0)) ** (time - s)
+
+        return lambda s: a + b * c ** (age + s), survival_discounted
+
+    def without_lumps(self, since, until):
+        """The same contract, with the technical reserves that it has, but no lump sum on (since, until]."""
+        if not any(since < day <= until for payment in self.payments for day in payment.dates):
+            return self
+        twin = copy(self)
+        twin.payments = [replace(p, dates={day for day in p.dates if not since < day <= until}) for p in self.payments]
+        twin.technical, twin._tails = self.technical, {}
+        return twin
+
     def technical_factor(self, time):
         benefits = self.technical(time, True)
         factor = self.technical(time, False) / benefits if benefits else 1
         return 0 if abs(factor) < 1e-12 else factor
 
-    def jump_amount(self, payment, origin, target, time):
+    def jump_amount(self, payment, origin, target, time, with_due=True):
         amount = payment.on_jump(origin, target, time)
-        return self.technical(time, origin in self.scaled) if amount == "technical_reserve" else amount
+        return self.technical(time, origin in self.scaled, with_due) if amount == "technical_reserve" else amount
 
     def _counted(self, benefits_only):
         return [p for p in self.payments if not isinstance(p.value, str) and (p.value > 0 or not benefits_only)]
@@ -140,21 +193,13 @@ class Contract:
         if time >= self.end:
             return 0
         stop = next(knot for knot in self.knots if knot > time)
-        middle, age, payments = (time + stop) / 2, self.basis["age"], self._counted(benefits_only)
+        middle, payments = (time + stop) / 2, self._counted(benefits_only)
         rate = sum(payment.rate(self.initial, middle) for payment in payments)
         on_death = sum(payment.on_jump(self.initial, self.basis.get("death_state"), middle) for payment in payments)
-        if self.qx is None:
-            a, b, c = (self.basis["mortality"][key] for key in "abc")
-        elif (qx := self.qx[floor(age + middle)]) == 1:
+        if (law := self._law(time, middle)) is None:
             return on_death
-        else:
-            a, b, c = -log(1 - qx), 0, 2
-
-        def survival_discounted(s):
-            hazard = a * (s - time) + b * (c ** (age + s) - c ** (age + time)) / log(c)
-            return exp(-hazard) * (1 + self.basis.get("interest", 0)) ** (time - s)
-
-        inside = integral(lambda s: survival_discounted(s) * (rate + (a + b * c ** (age + s)) * on_death), time, stop)
+        force, survival_discounted = law
+        inside = integral(lambda s: survival_discounted(s) * (rate + force(s) * on_death), time, stop)
         at_stop = self._lumps(stop, False, benefits_only) + self._lumps(stop, True, benefits_only)
         return inside + survival_discounted(stop) * (at_stop + self._after(stop, benefits_only))
 

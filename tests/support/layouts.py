@@ -26,7 +26,8 @@ class Policy:
     events: list
     size: object = 1
     columns: dict = field(default_factory=dict)
-    months_in_force: int | None = None
+    months_in_force: int | None = None  # also where it has been absorbed
+    years_in_force: float | None = None
 
 
 def anniversary(issue, months):
@@ -78,8 +79,8 @@ def _to_years(policy, issue, as_of, transient):
     known = [event for event in policy.events if event.time <= as_of]
     if known[-1].state in transient:
         known.append(Event(as_of, CENSORED))
-    if known[-1].state == CENSORED and known[-1].time == as_of:
-        policy.months_in_force = whole_months(issue, as_of)
+    if known[-1].state != CENSORED or known[-1].time == as_of:
+        policy.months_in_force, policy.years_in_force = whole_months(issue, as_of), years_between(issue, as_of)
     policy.events = [event._replace(time=years_between(issue, event.time)) for event in known]
 
 

@@ -1,12 +1,14 @@
 """Cash flows, reserves and their standard errors, by walking an estimator through time."""
 
 from collections import defaultdict
+from copy import copy
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import inf
 
 import numpy as np
 
-from support.contracts import NODES, Contract, Discount
+from support.contracts import NODES, Contract, Discount, integral
 from support.estimators import Classic, PlainAverage, Saj, Separable
 from support.paths import Path
 
@@ -52,7 +54,7 @@ class Reference:
         self.options, self.contract = settings.get("valuation", {}), Contract.of(settings)
         self.estimator = ESTIMATORS[estimator]
         own_discount = estimator == "forward" if own_discount is None else own_discount
-        forces = {
+        self.forces = forces = {
             state: [(piece["after"], piece["force"]) for piece in force] if isinstance(force, list) else [(0, force)]
             for state, force in (settings["forward"]["force"] if own_discount else {}).items()
         }
@@ -112,7 +114,7 @@ class Reference:
 
         valued.reserve = sum(present.values())
         if self.options.get("tail") == "technical":
-            closing = {j: contract.technical(horizon, j in contract.scaled, with_due=False) for j in contract.transient}
+            closing = {j: contract.tail(horizon, j) for j in contract.states}
             valued.tail = self.discount(horizon - start) * sum(estimator.p[j] * closing[j] for j in closing)
         return valued
 
@@ -144,11 +146,44 @@ class Reference:
         return min(last, configured)
 
     def in_force(self):
-        """For each policy in force: itself, its last step, and the reserve at its completed months."""
+        """For each policy in force: itself, its last step, and its reserve without the lump sums that it has had."""
         reserves = {}
         for path in self.paths:
-            if (months := path.policy.months_in_force) is not None:
-                step = path.steps[-1]
-                if (months, step.state) not in reserves:
-                    reserves[months, step.state] = self.value(months / 12, step.state)
-                yield path.policy, step, reserves[months, step.state]
+            if (months := path.policy.months_in_force) is None:
+                continue
+            step, years, own = path.steps[-1], path.policy.years_in_force, copy(self)
+            own.contract = self.contract.without_lumps(months / 12, years + 1e-9)
+            if step.state not in self.contract.transient:
+                if path.stretches and any(
+                    _still_pays(payment, step.state, years) for payment in self.contract.payments
+                ):
+                    yield path.policy, step, own._absorbed(months / 12, step.state)
+                continue
+            key = months, step.state, own.contract is self.contract or years
+            if key not in reserves:
+                reserves[key] = own.value(months / 12, step.state)
+            yield path.policy, step, reserves[key]
+
+    def _absorbed(self, start, state):
+        """Payments that are sure, up to the configured horizon."""
+        contract, valued = self.contract, Valued(0, max(start, self.options["horizon"]))
+        force = self.forces.get(state, [(0, 0)])[-1][1]
+
+        def discount(time):
+            return self.discount(time - start) * np.exp(-force * (time - start))
+
+        times = sorted({start, valued.horizon, *contract.breaks, *range(130)})
+        for since, until in pairwise(time for time in times if start <= time <= valued.horizon):
+            for payment in contract.payments:
+                valued.reserve += payment.rate(state, since) * integral(discount, since, until)
+                valued.reserve += sum(payment.lump(state, until, advance) for advance in (False, True)) * discount(
+                    until
+                )
+        if self.options.get("tail") == "technical":
+            valued.tail = discount(valued.horizon) * contract.tail(valued.horizon, state)
+        return valued
+
+
+def _still_pays(payment, state, years):
+    last = payment.end if payment.continuous else max(payment.dates, default=0)
+    return state in payment.states and not payment.targets and last > years + 1e-9

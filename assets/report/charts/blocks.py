@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from scaledflow.assets.report.charts.style import Spec
+from scaledflow.assets.report.summary import headline
 from scaledflow.assets.report.summary.words import MISSING, amount, clipped, decimals, span, years
 
 Row = dict[str, Any]
@@ -12,8 +13,27 @@ TABLE_ROWS = 200
 _HALF_PAGE = 50  # characters, on paper
 _OPEN_ROWS = 14  # a longer table is folded until it is asked for, or printed
 
-_HEADERS = {"se": "Standard error", "interval": "95% interval", "time": "Years"}
-_AMOUNTS = ("reserve", "se", "due", "tail", "change", "actual", "expected", "difference", "present_value", "paid")
+_HEADERS = {
+    "se": "Standard error",
+    "interval": "95% interval",
+    "time": "Years",
+    "total": "With tail",
+    "total_change": "Change with tail",
+}
+_AMOUNTS = (
+    "reserve",
+    "se",
+    "due",
+    "tail",
+    "change",
+    "actual",
+    "expected",
+    "difference",
+    "present_value",
+    "paid",
+    "total",
+    "total_change",
+)
 
 
 class Key(NamedTuple):
@@ -69,6 +89,9 @@ def table(
 ) -> TableBlock:
     """Some columns of rows as text, with all amounts to the same places. `rest` names the file with every row."""
     names, shown = list(columns), rows[:limit]
+    if "tail" in names:  # wherever a tail stands beside a reserve, so does their sum
+        names.insert(names.index("tail") + 1, "total")
+        shown = [{**row, "total": headline.total(row)} for row in shown]
     if len(rows) > limit:
         note = f"{note} Only the first {limit:,} of {len(rows):,} rows are shown; all are in {rest}.".strip()
     # The middle row sets the places, so that one estimate that has blown up does not round the others away.
@@ -79,6 +102,14 @@ def table(
     cells = [[_cell(row, name, places) for name in names] for row in shown]
     width = sum(max(map(len, column)) + 2 for column in zip(headers, *cells, strict=True))
     return TableBlock(title, note, headers, numeric, cells, total, wide or width > _HALF_PAGE)
+
+
+def sensitivity(rows: Sequence[Row], what: str, closed: bool) -> TableBlock:
+    columns, note = ["shift", "reserve", "change"], f"{what} with the shift added to every rate."
+    if closed:
+        columns += ["tail", "total_change"]
+        note += " After the horizon the tail keeps the technical interest."
+    return table("Sensitivity to interest", rows, columns, note)
 
 
 def facts(title: str, given: Mapping[str, str]) -> TableBlock:
@@ -96,7 +127,7 @@ def _cell(row: Mapping[str, Any], name: str, places: int) -> str:
     if isinstance(value, str):
         return clipped(value, 700 if name == "message" else 200)
     if name in _AMOUNTS:
-        return amount(value, places, signed=name in ("change", "difference"))
+        return amount(value, places, signed=name in ("change", "total_change", "difference"))
     if name in ("time", "horizon"):
         return years(value)
     if name == "shift":

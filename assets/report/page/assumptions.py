@@ -46,7 +46,7 @@ def read_and_assumed(run: Run, summary: Summary) -> Iterator[TableBlock]:
             "Interest": _interest(run),
             "Forces of forward": _forces(run),
             "Horizon asked for": f"{years(section.horizon)} years" if section.horizon else "as far as the data go",
-            "Tail": "the technical reserve, beside each reserve" if summary["closed"] else "none",
+            "Tail": "each state's own payments on the technical basis" if summary["closed"] else "none",
             "Intervals": _intervals(run),
             "Draws of cmaj": f"{section.draws:,}, seed {section.seed}" * ("cmaj" in section.estimators),
             "Floor on risk sets": f"{section.epsilon:g}" * bool(section.epsilon),

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.charts import kinds as charts
-from scaledflow.assets.report.charts.blocks import Figure, PageSection, Row, TableBlock, table
+from scaledflow.assets.report.charts.blocks import Figure, PageSection, Row, TableBlock, sensitivity, table
 from scaledflow.assets.report.charts.kinds import Band, Series
 from scaledflow.assets.report.summary import headline
 from scaledflow.assets.report.summary.headline import Summary
@@ -27,7 +27,9 @@ _BY_STATE = """
     group by portfolio.state, states.state order by states.state
 """
 _SHIFTED = """
-    select shift, fsum(reserve) as reserve, fsum(change) as change
+    select
+        shift, fsum(reserve) as reserve, fsum(change) as change,
+        fsum(tail) as tail, fsum(total_change) as total_change
     from sensitivity where scope = 'in force' group by shift order by shift
 """
 
@@ -45,9 +47,13 @@ def _tail(summary: Summary) -> list[str]:
     return ["tail"] if summary["closed"] else []
 
 
+def _title(summary: Summary) -> str:
+    return "Reserve and tail" if summary["closed"] else "Reserve"
+
+
 def _movement(summary: Summary) -> Blocks:
     if moved := summary["movement"]:
-        chart = charts.waterfall(moved["steps"], "Reserve")
+        chart = charts.waterfall([row | {"reserve": headline.total(row)} for row in moved["steps"]], _title(summary))
         columns = ["step", "policies", "reserve", *_tail(summary)]
         yield Figure(f"Movement since {moved['since']}", "The axis spans the movement, and need not start at 0.", chart)
         yield table("The steps of the movement", moved["steps"], columns, "They add up to the closing.", total=True)
@@ -58,10 +64,13 @@ def _over_time(summary: Summary, earlier: Sequence[Summary]) -> Blocks:
     if len(dated) < 2:
         return
     dates = [int(datetime.fromisoformat(f"{other['as_of']}T00:00Z").timestamp()) * 1000 for other in dated]
-    reserve, lower, upper = ([other["headline"][name] for other in dated] for name in ("reserve", "lower", "upper"))
+    heads = [other["headline"] for other in dated]
+    reserve, lower, upper = (
+        [headline.total(head | {"reserve": head[name]}) for head in heads] for name in ("reserve", "lower", "upper")
+    )
     x = _DATES | {"axis": {"format": "%Y-%m-%d", "values": dates[:: -math.ceil(len(dates) / 4)], "grid": False}}
     line, band = Series(f"reserve {summary['scope']}", dates, reserve), Band("95% interval", dates, lower, upper)
-    chart = charts.lines([line], "Reserve", [band], x=x, zero=False, point=len(dates) < 60)
+    chart = charts.lines([line], _title(summary), [band], x=x, zero=False, point=len(dates) < 60)
     note = "As published at each date, with the settings of that run."
     if left_out := len(earlier) + 1 - len(dated):
         note += f" Left out: {left_out:,} whose headline is not a figure of this kind."
@@ -81,8 +90,7 @@ def _in_force(run: Run, summary: Summary) -> Blocks:
     note = "Each policy at its completed months. The standard errors do not add up."
     yield table("By state", rows, ["state", "policies", "reserve", "se", *_tail(summary)], note, total=True)
     if run.settings.valuation.shifts:
-        note = "The total with the shift added to every rate."
-        yield table("Sensitivity to interest", run.warehouse.records(_SHIFTED), ["shift", "reserve", "change"], note)
+        yield sensitivity(run.warehouse.records(_SHIFTED), "The total", summary["closed"])
 
 
 def _segments(summary: Summary, rows: Sequence[Row]) -> Blocks:

@@ -36,7 +36,7 @@ class _Panel(NamedTuple):
 
 def page(run: Run, summary: Summary, earlier: Sequence[Summary]) -> str:
     segments, jumps = by_segment(run), diagram.count_jumps(run)
-    doubts, failures = headline.doubts(summary), findings.failures(run, _EXAMPLES)
+    doubts, failures = headline.distinct_doubts(summary), findings.failures(run, _EXAMPLES)
     failed = {failure.check for failure in failures}
     answers = headline.how_sure(summary), headline.how_far(summary), headline.what_changed(summary, earlier)
     template = _templates().get_template("report.html")

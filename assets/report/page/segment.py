@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.charts import kinds as charts
-from scaledflow.assets.report.charts.blocks import Figure, PageSection, Row, TableBlock, table
+from scaledflow.assets.report.charts.blocks import Figure, PageSection, Row, TableBlock, sensitivity, table
 from scaledflow.assets.report.charts.kinds import Band, Series
 from scaledflow.assets.report.page import assumptions
 from scaledflow.assets.report.page.segment_results import POINTS, SegmentResults
@@ -118,8 +118,7 @@ class Segment:
 
     def _what_if(self) -> Blocks:
         if shifted := sorted(self.results["sensitivity"], key=lambda row: row["shift"]):
-            note = "The reserve at issue with the shift added to every rate."
-            yield table("Sensitivity to interest", shifted, ["shift", "reserve", "change"], note)
+            yield sensitivity(shifted, "The reserve at issue", "tail" in self._beside)
         if variants := self.results["variants"]:
             base = {row["estimator"]: row["reserve"] for row in self.results["reserves"] if self._is_at_issue(row)}
             rows = [row | {"change": _sum([row["reserve"]]) - _sum([base[row["estimator"]]])} for row in variants]

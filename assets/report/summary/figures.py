@@ -5,12 +5,12 @@ from typing import Any
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.summary.findings import GRAVE, failures
-from scaledflow.assets.report.summary.headline import Summary
+from scaledflow.assets.report.summary.headline import Summary, total
 from scaledflow.assets.report.summary.words import clipped
-from scaledflow.assets.tables.in_force.movement import STEPS
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.stays import rejected
 from scaledflow.estimators.reserves.jackknife import Z_95
+from scaledflow.estimators.reserves.movement import STEPS
 
 Row = dict[str, Any]
 
@@ -38,8 +38,7 @@ _REACH = """
     select
         min(horizon) filter (horizon > duration) as horizon,
         max(horizon) filter (horizon > duration) as longest_horizon,
-        coalesce(sum(policies) filter (horizon <= duration and stops_short and reserve = 0), 0)::bigint
-            as unvalued_policies,
+        coalesce(sum(zero_policies), 0)::bigint as unvalued_policies,
         coalesce(fsum(weight * due order by segment, state, duration), 0) as due
     from unit_reserves
 """
@@ -93,7 +92,7 @@ def movement(run: Run) -> Row | None:
             fsum(tail order by segment) as tail
         from movement group by step order by list_position(?, step)
     """
-    steps = run.warehouse.records(query, [[*STEPS, "closing"]])
+    steps = run.warehouse.records(query, [list(STEPS)])
     return {"since": run.warehouse.value("select min(since)::varchar from movement"), "steps": steps} if steps else None
 
 
@@ -109,6 +108,7 @@ def _at_issue(rows: list[Row]) -> Row:
         "policies": sum(row["policies"] for row in rows),
         "stops_short": any(row["stops_short"] for row in rows),
         "reserves": _range(reserves),
+        "totals": _range([_or_nan(total(row)) for row in rows]),
         "errors": _range(errors),
     }
 

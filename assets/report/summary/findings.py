@@ -20,6 +20,11 @@ GRAVE = (
 _NEXT = (
     "has_payments",
     "segment_terms_apply",
+    "payouts_not_negative",
+    "previous_date_comparable",
+    "monthly_tail_has_every_jump",
+    "tail_has_every_jump",
+    "every_policy_valued",
     "estimates_reach_contract_end",
     "samples_not_thin",
     "reaches_contract_end",

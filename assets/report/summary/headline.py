@@ -3,12 +3,22 @@
 The page, the workbook and the terminal all say it from here, so that they cannot disagree.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from scaledflow.assets.report.summary.words import amount, counted, decimals, span, years
 
 Summary = dict[str, Any]
+
+_IN_SHORTFALL = ("reaches_contract_end", "estimates_reach_contract_end", "every_policy_valued")
+# Checks that find one doubt in different figures: from issue, at the landmarks, for the policies in force.
+_ALIKE = (
+    ("samples_not_thin", "risk_sets_not_thin", "landmarks_have_policies", "landmark_risk_sets_not_thin"),
+    ("all_mass_observed", "landmark_mass_observed", "monthly_mass_observed"),
+    ("in_valid_range", "landmarks_in_valid_range", "months_in_valid_range", "variants_in_valid_range"),
+    ("tail_has_every_jump", "monthly_tail_has_every_jump"),
+    ("payouts_not_negative", "variant_payouts_not_negative"),
+)
 
 
 class Answer(NamedTuple):
@@ -34,24 +44,33 @@ def subtitle(summary: Summary) -> str:
     return ", ".join(filter(None, parts))
 
 
+def total(row: Mapping[str, Any]) -> float | None:
+    """The reserve and the tail added up. A tail that was not asked for is 0."""
+    return None if None in (row["reserve"], row["tail"]) else float(row["reserve"] + row["tail"])
+
+
+def reserve_of(summary: Summary) -> str:
+    """What the headline is the reserve of."""
+    if summary["scope"] == "in force":
+        return f"for {counted(summary['headline']['policies'], 'policy')} in force"
+    return f"at issue, for one {summary['per']}"
+
+
 def how_much(summary: Summary) -> Answer:
     head = summary["headline"]
-    figure = "not finite" if head["reserve"] is None else amount(head["reserve"])
-    if summary["scope"] == "in force":
-        question = f"Reserve for {counted(head['policies'], 'policy')} in force"
-    else:
-        question = f"Reserve at issue, for one {summary['per']}"
+    question = f"{'Reserve and tail' if summary['closed'] else 'Reserve'} {reserve_of(summary)}"
     if "reserves" in head:
-        figure = span(*head["reserves"]) if head["reserves"] else "not finite"
-        note = f"The lowest and the highest of {summary['segments']:,} segments."
-        return Answer(question, figure, f"{note} What is due at issue, and any tail, is not included.")
-    beside, places = [], decimals([head["reserve"] or head["tail"] or head["due"]])
+        ends = head.get("totals", head["reserves"])
+        note = f"The lowest and the highest of {summary['segments']:,} segments. What is due at issue is not included."
+        return Answer(question, span(*ends) if ends else "not finite", note)
+    notes, places = [], decimals([head["reserve"], head["tail"]] if head["reserve"] or head["tail"] else [head["due"]])
     if summary["closed"]:
-        beside.append(f"a tail of {amount(head['tail'], places)} for the time after the horizon")
+        reserve, tail = (amount(head[part], places) for part in ("reserve", "tail"))
+        notes.append(f"A reserve of {reserve} up to the horizon, and a tail of {tail} after it.")
     if head["due"]:
         when = "at the start of each policy's current month" if summary["scope"] == "in force" else "at issue"
-        beside.append(f"{amount(head['due'], places)} due {when}")
-    return Answer(question, figure, f"Not included: {', and '.join(beside)}." if beside else "")
+        notes.append(f"Not included: {amount(head['due'], places)} due {when}.")
+    return Answer(question, "not finite" if total(head) is None else amount(total(head)), " ".join(notes))
 
 
 def shortfall(summary: Summary) -> str:
@@ -59,13 +78,15 @@ def shortfall(summary: Summary) -> str:
     head = summary["headline"]
     if not head["stops_short"]:
         return ""
-    rest = "only the tail values the rest" if summary["closed"] else "later payments are left out"
+    rest = "only the tail values the rest"
+    if not summary["closed"]:
+        rest = 'later payments are left out, unless you set tail = "technical"'
     if summary["scope"] == "at issue":
         where = " in one segment or more" if summary["segments"] > 1 else ""
         return f"Stops short of the contract's end{where}: {rest}."
     text = f"Stops short of the contract's end for {counted(head['short_policies'], 'policy')}: {rest}."
     if unvalued := head["unvalued_policies"]:
-        text += f" For {unvalued:,} of them no estimate reaches past their duration, and the reserve is 0."
+        text += f" For {unvalued:,} of them nothing falls due before that, and the reserve is 0."
     return text
 
 
@@ -78,7 +99,8 @@ def how_sure(summary: Summary) -> Answer:
         return Answer("95% interval", "none", remedy if summary["scope"] == "in force" else "Set bootstrap to get one.")
     places = decimals([head["reserve"] or head["se"]])
     note = f"Standard error {amount(head['se'], places)}. Sampling error only."
-    return Answer("95% interval", span(head["lower"], head["upper"], places), note)
+    question = "95% interval of the reserve alone" if summary["closed"] else "95% interval"
+    return Answer(question, span(head["lower"], head["upper"], places), note)
 
 
 def how_far(summary: Summary) -> Answer:
@@ -93,8 +115,8 @@ def how_far(summary: Summary) -> Answer:
 
 def what_changed(summary: Summary, earlier: Sequence[Summary] = ()) -> Answer | None:
     if moved := summary["movement"]:
-        steps = {row["step"]: row["reserve"] for row in moved["steps"]}
-        if None in steps.values():
+        steps = {row["step"]: value for row in moved["steps"] if (value := total(row)) is not None}
+        if len(steps) < len(moved["steps"]):
             return Answer(f"Change since {moved['since']}", "not finite")
         opening, closing = steps.pop("opening", 0.0), steps.pop("closing", 0.0)
         places, largest = decimals([opening, closing]), sorted(steps, key=lambda step: -abs(steps[step]))[:2]
@@ -104,7 +126,7 @@ def what_changed(summary: Summary, earlier: Sequence[Summary] = ()) -> Answer | 
     dates = over_time(summary, earlier)
     if len(dates) < 2 or dates[-1] is not summary:
         return None
-    before, now = (dated["headline"]["reserve"] for dated in dates[-2:])
+    before, now = (total(dated["headline"]) or 0.0 for dated in dates[-2:])
     places = decimals([before, now])
     change = amount(now - before, places, signed=True)
     return Answer(f"Change since {dates[-2]['as_of']}", change, f"From {amount(before, places)}.")
@@ -117,7 +139,7 @@ def over_time(summary: Summary, earlier: Sequence[Summary]) -> list[Summary]:
         for dated in (*earlier, summary)
         if all(dated.get(key) == summary[key] for key in ("scope", "per"))
         and dated["as_of"]
-        and dated["headline"]["reserve"] is not None
+        and total(dated["headline"]) is not None
     ]
 
 
@@ -132,6 +154,19 @@ def doubts(summary: Summary) -> list[Doubt]:
             lines = [f"{lines[0]} ({count - 1:,} more like it{where}.)"]
         found += [Doubt(failure["check"], line, failure["grave"]) for line in lines]
     return found
+
+
+def distinct_doubts(summary: Summary) -> list[Doubt]:
+    """For the first screen: none that the shortfall states, and of checks that find the same only the gravest."""
+    kind = {check: checks[0] for checks in _ALIKE for check in checks}
+    said = _IN_SHORTFALL if shortfall(summary) else ()
+    speaker: dict[str, str] = {}
+    return [
+        doubt
+        for doubt in dict.fromkeys(doubts(summary))
+        if doubt.check not in said
+        and speaker.setdefault(kind.get(doubt.check, doubt.check), doubt.check) == doubt.check
+    ]
 
 
 def foremost(found: Sequence[Doubt], room: int) -> Sequence[Doubt]:

@@ -9,8 +9,9 @@ from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.from_issue.estimates import estimates, standard_errors
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
-from scaledflow.assets.tables.inputs.contracts import contracts
-from scaledflow.assets.tables.inputs.sources import interest_curve
+from scaledflow.assets.tables.inputs.contracts import contracts, segments
+from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
+from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, errors_by_fit, fits
 from scaledflow.assets.tables.loaders.rates import curve
@@ -22,7 +23,7 @@ from scaledflow.estimators.methods.estimate import Estimate
 from scaledflow.estimators.methods.forward import cumulative_interest
 from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.model import Model
-from scaledflow.estimators.reserves import at_risk as coverage
+from scaledflow.estimators.reserves.at_risk import at_risk
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows
 from scaledflow.estimators.reserves.jackknife import Z_95
 
@@ -31,7 +32,12 @@ def _step(settings: Settings) -> object:
     return settings.valuation.step
 
 
-@step("results", deps=[estimates, standard_errors, contracts, interest_curve], reads=_step, exported=True)
+@step(
+    "results",
+    deps=[estimates, standard_errors, segments, contracts, mortality_tables, interest_curve],
+    reads=_step,
+    exported=True,
+)
 def cash_flows(run: Run) -> None:
     """One row for each segment, estimator, payment and grid time: what is expected to be paid, from issue."""
     terms, spot, errors = run.load(segment_contracts), curve(run), run.load(errors_by_fit)
@@ -52,7 +58,7 @@ def cash_flows(run: Run) -> None:
 
 @step(
     "results",
-    deps=[estimates, standard_errors, transition_table],
+    deps=[estimates, standard_errors, segments, spells, transition_table],
     reads=lambda s: (_step(s), s.valuation.thin),
     checks={"risk_sets_not_thin": "Wherever a state holds 1% of the policies, enough of them are at risk."},
     exported=True,
@@ -65,11 +71,11 @@ def occupation(run: Run) -> None:
         sample, grid = by_segment[fit.segment], fit.grid(run)
         classic = saj.estimate(sample, sample.table.classic().floored(run.settings.valuation.epsilon))
         scaled, se = _held(fit.estimate, model, grid), _errors(errors, fit, grid, slice(len(model.states)))
-        probability, at_risk = _held(classic, model, grid), coverage.at_risk(sample, grid).astype(np.int64)
+        probability, policies = _held(classic, model, grid), at_risk(sample, grid).astype(np.int64)
         if fit.estimator.name == run.settings.valuation.estimators[0]:
-            _warn_where_thin(run, fit.segment, grid, probability, at_risk)
+            _warn_where_thin(run, fit.segment, grid, probability, policies)
         keys = fit.key | {"time": grid, "state": model.states}
-        return cross(keys, scaled=scaled, se=se, probability=probability, at_risk=at_risk, **_interval(scaled, se))
+        return cross(keys, scaled=scaled, se=se, probability=probability, at_risk=policies, **_interval(scaled, se))
 
     run.warehouse.put("occupation", stack(run.map(rows, run.load(fits))))
 
@@ -131,15 +137,15 @@ def _interval(value: Floats, se: Floats) -> dict[str, Floats]:
     return {"lower": value - Z_95 * se, "upper": value + Z_95 * se}
 
 
-def _warn_where_thin(run: Run, segment: str, grid: Floats, probability: Floats, at_risk: Ints) -> None:
+def _warn_where_thin(run: Run, segment: str, grid: Floats, probability: Floats, policies: Ints) -> None:
     least = run.settings.valuation.thin
     before = np.vstack([probability[:1], probability[:-1]])
-    thin = (at_risk < least) & (np.minimum(before, probability) >= 0.01) & run.model.transient
+    thin = (policies < least) & (np.minimum(before, probability) >= 0.01) & run.model.transient
     for j in np.flatnonzero(thin.any(axis=0)):
         g = int(thin[:, j].argmax())
         message = (
-            f"At {grid[g]:.4g} years the number at risk in '{run.model.states[j]}' is {at_risk[g, j]}, while the state "
-            f"holds {probability[g, j]:.0%} of the policies; trust later figures less, "
+            f"At {grid[g]:.4g} years the number at risk in '{run.model.states[j]}' is {policies[g, j]}, while the "
+            f"state holds {probability[g, j]:.0%} of the policies; trust later figures less, "
             "shorten the horizon or pool segments."
         )
         run.warn("risk_sets_not_thin", message, segment)

@@ -9,27 +9,42 @@ from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.from_issue.estimates import estimates
-from scaledflow.assets.tables.inputs.contracts import contracts
-from scaledflow.assets.tables.inputs.sources import interest_curve
+from scaledflow.assets.tables.from_issue.transition_table import transition_table
+from scaledflow.assets.tables.inputs.contracts import contracts, segments
+from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, fits
-from scaledflow.assets.tables.loaders.landmark_figures import figures, stops_short, warn_of_blind_spots
+from scaledflow.assets.tables.loaders.landmark_figures import (
+    figures,
+    has_tail,
+    still_paid,
+    stops_short,
+    thin_spot_in_words,
+    warn_of_blind_spots,
+    warn_of_left_out_jumps,
+)
 from scaledflow.assets.tables.loaders.methods import how_valued, options, shifts, valuer
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.reserves.valuer import LandmarkReserve
+from scaledflow.estimators.samples.sample import Sample
+
+_VALUED_FROM = [estimates, spells, transition_table, segments, contracts, mortality_tables, interest_curve]
 
 
 @step(
     "results",
-    deps=[estimates, spells, contracts, interest_curve],
+    deps=_VALUED_FROM,
     reads=lambda s: (how_valued(s), s.valuation.landmarks),
     checks={
         "reaches_contract_end": "The reserve at issue, with its tail if it has one, covers the whole contract.",
         "landmarks_have_policies": "Every landmark after issue rests on enough policies.",
+        "landmark_risk_sets_not_thin": "No landmark's reserve leans on a thin risk set later on.",
+        "tail_has_every_jump": "The tail leaves out no jump that would change it.",
+        "payouts_not_negative": "No jump pays out a technical reserve below zero.",
         "landmark_mass_observed": "After no landmark does mass sit in a state with nobody at risk.",
         "landmarks_in_valid_range": "No landmark's estimate has blown up or left its valid range.",
     },
@@ -49,8 +64,11 @@ def reserves(run: Run) -> None:
         found = [reserve for at_time in zip(*by_state, strict=True) for reserve in at_time]
         keys = fit.key | {"time": times, "state": [model.states[state] for state in transient]}
         _warn(run, fit, contract, [(time, state) for time in times for state in transient], found)
-        shifted = np.array([reserve.flows.reserve for reserve in found])
-        return cross(keys, **figures(run, contract, found)), cross(keys | {"shift": shifts(run)}, reserve=shifted)
+        if fit.estimator.name == run.settings.valuation.estimators[0]:
+            _warn_of_negative_payouts(run, "payouts_not_negative", fit, by_segment[fit.segment], contract)
+        both = np.array([(reserve.flows.reserve, reserve.flows.tail) for reserve in found])
+        shifted = {"reserve": both[:, 0], "tail": both[:, 1] if has_tail(run) else 0.0}
+        return cross(keys, **figures(run, contract, found)), cross(keys | {"shift": shifts(run)}, **shifted)
 
     plain, shifted = zip(*run.map(rows, run.load(fits)), strict=True)
     run.warehouse.put("reserves", stack(plain))
@@ -59,10 +77,13 @@ def reserves(run: Run) -> None:
 
 @step(
     "results",
-    deps=[estimates, spells, contracts, interest_curve],
+    deps=_VALUED_FROM,
     reads=lambda s: (s.variants, s.valuation.tail),
     when=lambda s: s.variants,
-    checks={"variants_in_valid_range": "No variant rests on an estimate that has left its valid range."},
+    checks={
+        "variants_in_valid_range": "No variant rests on an estimate that has left its valid range.",
+        "variant_payouts_not_negative": "In no variant does a jump pay out a technical reserve below zero.",
+    },
     exported=True,
 )
 def variants(run: Run) -> None:
@@ -81,9 +102,23 @@ def variants(run: Run) -> None:
             values = figures(run, contract, [reserve])
             kept = {name: values[name] for name in ("horizon", "reserve", "due", "tail", "stops_short")}
             parts.append(cross(fit.key | {"variant": [variant.name]}, **kept))
+            where = f" of the variant '{variant.name}'"
+            _warn_of_negative_payouts(run, "variant_payouts_not_negative", fit, sample, contract, where)
         if fit.estimate.warning:
             run.warn("variants_in_valid_range", f"The variants share a fault: {fit.estimate.warning}", fit.segment)
     run.warehouse.put("variants", stack(parts))
+
+
+def _warn_of_negative_payouts(
+    run: Run, check: str, fit: Fit, sample: Sample, contract: Contract, where: str = ""
+) -> None:
+    rows = sample.table.rows
+    for name, time, value in contract.negative_payouts(rows[: np.searchsorted(rows.time, fit.horizon, side="right")]):
+        message = (
+            f"The payment '{name}'{where} is a negative technical reserve, down to {value:.6g} at {time:.4g} years, so "
+            "the policyholder is made to pay; give it a start after which the reserve is positive, or check the basis."
+        )
+        run.warn(check, message, fit.segment)
 
 
 def _warn(run: Run, fit: Fit, contract: Contract, cells: list[tuple[float, int]], found: list[LandmarkReserve]) -> None:
@@ -98,13 +133,23 @@ def _warn(run: Run, fit: Fit, contract: Contract, cells: list[tuple[float, int]]
         horizon = at_issue.flows.horizon
         remedy = "raise the horizon, or " if horizon < fit.estimate.last_observed else ""
         message = (
-            f"At the horizon of {horizon:.4g} years {100 * at_issue.left:.3g}% of the scaled mass is still in force, "
-            f'and the reserve leaves out its later payments; {remedy}close it with tail = "technical".'
+            f"At the horizon of {horizon:.4g} years {100 * still_paid(at_issue, contract):.3g}% of the scaled mass is "
+            f'still in force, and the reserve leaves out its later payments; {remedy}close it with tail = "technical".'
         )
         run.warn("reaches_contract_end", message, fit.segment)
     warn_of_blind_spots(
         run, "landmark_mass_observed", fit.segment, "landmark reserves", [time for time, _ in cells], found
     )
+    warn_of_left_out_jumps(run, "tail_has_every_jump", fit.segment, contract, found)
+    leaning = [(cell, r.thin) for cell, r in zip(cells, found, strict=True) if r.thin and r.policies >= section.thin]
+    if leaning:
+        (time, state), spot = max(leaning, key=lambda pair: pair[1].mass)
+        message = (
+            f"{len(leaning)} of the landmark reserves lean on fewer than {section.thin} policies at risk later on: in "
+            f"that at {time:g} years in '{run.model.states[state]}', {thin_spot_in_words(run, spot)}; "
+            "shorten the horizon or pool segments."
+        )
+        run.warn("landmark_risk_sets_not_thin", message, fit.segment)
     # At issue nobody is expected outside the initial state, so an empty sample there is no news.
     later = zip(cells[1:], (reserve.policies for reserve in found[1:]), strict=True)
     thin = [(cell, policies) for cell, policies in later if policies < section.thin and (cell[0] or policies)]

@@ -6,12 +6,16 @@ import numpy as np
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.estimators.contracts.contract import Contract
+from scaledflow.estimators.reserves.at_risk import ThinSpot
 from scaledflow.estimators.reserves.valuer import LandmarkReserve
+
+
+def has_tail(run: Run) -> bool:
+    return run.settings.valuation.tail == "technical"
 
 
 def figures(run: Run, contract: Contract, found: list[LandmarkReserve]) -> dict[str, Any]:
     """The columns that describe some reserves."""
-    closed = run.settings.valuation.tail == "technical"
     return {
         "policies": [reserve.policies for reserve in found],
         "horizon": [reserve.flows.horizon for reserve in found],
@@ -20,7 +24,7 @@ def figures(run: Run, contract: Contract, found: list[LandmarkReserve]) -> dict[
         "lower": [reserve.lower for reserve in found],
         "upper": [reserve.upper for reserve in found],
         "due": [reserve.flows.due for reserve in found],
-        "tail": [reserve.flows.tail[0] if closed else 0.0 for reserve in found],
+        "tail": [reserve.flows.tail[0] if has_tail(run) else 0.0 for reserve in found],
         "mass_at_horizon": [reserve.left for reserve in found],
         "stops_short": [stops_short(reserve, contract) for reserve in found],
     }
@@ -39,9 +43,40 @@ def warn_of_blind_spots(
         run.warn(check, message, segment)
 
 
+def warn_of_left_out_jumps(
+    run: Run, check: str, segment: str, contract: Contract, found: list[LandmarkReserve]
+) -> None:
+    """Of the jumps that the tail lacks, those that some reserve's mass could still make after its horizon."""
+    if not (has_tail(run) and found and contract.left_out_of_tail):
+        return
+    model, horizons = run.model, np.array([reserve.flows.horizon for reserve in found])
+    held = np.abs([reserve.flows.occupation[-1] for reserve in found]) > 1e-12
+    jumps = [
+        f"{model.states[j]} to {model.states[k]}"
+        for (j, k), until in contract.left_out_of_tail.items()
+        if any(j == i or j in model.reachable(int(i)) for i in np.flatnonzero(held[horizons < until].any(axis=0)))
+    ]
+    if jumps:
+        unnamed = contract.technical_basis and contract.technical_basis.death_state is None
+        message = (
+            f"The tail keeps each policy in its state until it dies, and so leaves out the jumps {', '.join(jumps)}; "
+            f"{'name the death_state under [technical_basis], or ' if unnamed else ''}value them on a [[basis]]."
+        )
+        run.warn(check, message, segment)
+
+
+def thin_spot_in_words(run: Run, spot: ThinSpot) -> str:
+    who = "1 policy at risk" if spot.policies == 1 else f"each of {spot.policies} policies at risk"
+    return f"at {spot.time:.4g} years {who} in '{run.model.states[spot.state]}' carries {spot.mass:.0%} of the mass"
+
+
+def still_paid(reserve: LandmarkReserve, contract: Contract) -> float:
+    """The scaled mass at the horizon that the contract would still pay."""
+    model, horizon = contract.model, reserve.flows.horizon
+    held = np.abs(reserve.flows.occupation[-1])
+    paying = [j for j in np.flatnonzero(held).tolist() if model.transient[j] or horizon < contract.paid_until(j)]
+    return float(held[paying].sum()) if horizon < contract.term else 0.0
+
+
 def stops_short(reserve: LandmarkReserve, contract: Contract) -> bool:
-    """Mass is left at the horizon where the contract would still pay it."""
-    paying = contract.model.transient.copy()
-    paying[[j for payment in contract.payments for j in payment.states]] = True
-    left = np.abs(reserve.flows.occupation[-1]) @ paying
-    return bool(left > 1e-12 and reserve.flows.horizon < contract.term)
+    return still_paid(reserve, contract) > 1e-12

@@ -54,4 +54,4 @@ def valuer(run: Run, estimator: Estimator, contract: Contract, spot: Curve) -> V
     section, base = run.settings.valuation, UNDISCOUNTED if estimator.discounts else spot
     curves = [base.shifted(shift) for shift in shifts(run)]
     uncertainty = uses_jackknife(run, estimator), section.bootstrap, run.map
-    return Valuer(estimator, options(run), contract, curves, section.horizon, *uncertainty)
+    return Valuer(estimator, options(run), contract, curves, section.horizon, *uncertainty, section.thin)

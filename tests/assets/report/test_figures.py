@@ -77,17 +77,32 @@ def test_the_headline_at_issue_is_the_first_estimators_reserve(at_issue):
     assert sheet(at_issue, "summary")[4][:2] == ["Reserve at issue, for one policy", pytest.approx(reserve, rel=1e-15)]
 
 
-def test_the_headline_in_force_is_the_sum_over_policies_with_the_tail_beside_it(in_force):
+def test_the_headline_in_force_is_the_sum_over_policies_of_reserve_and_tail(in_force):
     [(policies, reserve, tail)] = in_force.rows("select count(*), sum(reserve), sum(tail) from policy_reserves")
     errors = [se for (se,) in in_force.rows("select se from portfolio_errors where state is null")]
     head = in_force.summary["headline"]
     assert len(errors) > 1
     assert (head["reserve"], head["tail"], head["se"]) == pytest.approx((reserve, tail, math.hypot(*errors)))
     for text in first_screen(in_force), printed(in_force):
-        assert f"Reserve for {policies} policies in force" in text
-        assert f"{reserve:,.0f}" in text
+        assert f"Reserve and tail for {policies} policies in force" in text
+        assert f"{reserve + tail:,.0f}" in text
+        assert f"A reserve of {reserve:,.0f}" in text
         assert f"a tail of {tail:,.0f}" in text
         assert "Stops short of the contract's end" in text
+    assert cells(in_force, "By state")[-1][-1] == f"{reserve + tail:,.0f}"
+    assert ["Reserve and tail", pytest.approx(reserve + tail), ""] in sheet(in_force, "summary")
+    assert [row[4] for row in cells(in_force, "Sensitivity to interest") if row[0] == "none"] == [
+        f"{reserve + tail:,.0f}"
+    ]
+
+
+def test_the_first_screen_shows_each_doubt_once(in_force):
+    failed = {finding["check"] for finding in in_force.summary["findings"]}
+    assert {"estimates_reach_contract_end", "samples_not_thin", "risk_sets_not_thin"} <= failed
+    shown = {doubt.check for doubt in headline.distinct_doubts(in_force.summary)}
+    assert {check for check in shown if "thin" in check} == {"samples_not_thin"}
+    assert first_screen(in_force).count("only the tail values the rest") == 1
+    assert all(f"<code>{check}</code>" in in_force.html for check in failed)
 
 
 def test_the_movement_and_the_actual_cash_flow_are_summed_over_segments(in_force):
@@ -95,7 +110,8 @@ def test_the_movement_and_the_actual_cash_flow_are_summed_over_segments(in_force
     shown = cells(in_force, "The steps of the movement")
     assert (shown[0][0], shown[-1][0]) == ("opening", "closing")
     assert {row[0]: row[2] for row in shown} == {step: f"{value:z,.0f}" for step, value in steps.items()}
-    assert f"{steps['closing'] - steps['opening']:+,.0f}" in first_screen(in_force)
+    whole = dict(in_force.rows("select step, sum(reserve + tail) from movement group by step"))
+    assert f"{whole['closing'] - whole['opening']:+,.0f}" in first_screen(in_force)
     [totals] = in_force.rows("select sum(actual), sum(expected) from actual_expected where payment = 'total'")
     assert cells(in_force, "Actual against expected")[-1][:3] == ["total", *(f"{value:,.0f}" for value in totals)]
 

@@ -11,6 +11,7 @@ from support.portfolios import FROM_ISSUE, Habits, random_policies
 from support.valuation import Reference, standard_error
 
 from scaledflow.estimators.methods.registry import ESTIMATORS
+from scaledflow.estimators.reserves.in_force import value_in_force
 from scaledflow.estimators.reserves.jackknife import reserve_error
 from scaledflow.estimators.reserves.valuer import Valuer
 
@@ -87,6 +88,6 @@ def test_the_error_of_a_sum_of_reserves_equals_numerical_derivatives(policies):
     times, held = np.array([0, 0.5, 1, 2.25]), np.array([2, 1, 0.5, 3])
     reference = Reference(policies, SETTINGS, derivatives=True)
     for state in ("active", "free"):
-        _, derivative = valuer().in_force(PRODUCT.sample(policies), PRODUCT.model.index(state), times, held)
+        _, derivative = value_in_force(valuer(), PRODUCT.sample(policies), PRODUCT.model.index(state), times, held)
         total = sum(units * reference.value(time, state).reserve for time, units in zip(times, held, strict=True))
         assert np.linalg.norm(derivative) == pytest.approx(standard_error(total), 1e-8, 1e-6)

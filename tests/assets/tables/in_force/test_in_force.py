@@ -61,7 +61,7 @@ def test_each_policy_is_valued_at_its_completed_months():
 
 
 def test_every_figure_equals_the_reference(frame, results):
-    assert set(results.portfolio["state"]) == {"active", "free"}
+    assert set(results.portfolio["state"]) == {"active", "free", "dead"}
     assert differences(results, frame, SETTINGS, errors=False) == []
 
 

@@ -1,0 +1,49 @@
+"""What a comparison of two dates finds, however the policies were valued, and the two tables that hold it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.storage.frames import cross, stack
+from scaledflow.assets.storage.warehouse import Columns
+from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.reserves.movement import STEPS
+
+Payments = Mapping[str, Mapping[str, float]]
+"""For each segment, the sum of each payment."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    steps: Mapping[str, Floats] = field(default_factory=dict)  # by segment: (steps, 3), policies, reserve and tail
+    actual: Payments = field(default_factory=dict)
+    expected: Payments = field(default_factory=dict)
+    doubts: Mapping[str, str] = field(default_factory=dict)  # by check
+
+
+def movement_rows(run: Run, found: Comparison) -> Columns:
+    """A segment has the step `changed terms` only where they changed something."""
+    parts = [_rows(run, "", "step", [], policies=0, reserve=0.0, tail=0.0)]
+    for segment, sums in sorted(found.steps.items()):
+        shown = [n for n, name in enumerate(STEPS) if name != "changed terms" or sums[n].any()]
+        names, (policies, reserve, tail) = [STEPS[n] for n in shown], sums[shown].T
+        parts.append(_rows(run, segment, "step", names, policies=policies.astype(int), reserve=reserve, tail=tail))
+    return stack(parts)
+
+
+def actual_expected_rows(run: Run, found: Comparison) -> Columns:
+    parts = [_rows(run, "", "payment", [], actual=0.0, expected=0.0, difference=0.0)]
+    for segment, paid in sorted(found.expected.items()):
+        sides = [[sums.get(name, 0.0) for name in paid] for sums in (found.actual.get(segment, {}), paid)]
+        actual, expected = (np.array([*side, sum(side)], float) for side in sides)
+        values = {"actual": actual, "expected": expected, "difference": actual - expected}
+        parts.append(_rows(run, segment, "payment", [*paid, "total"], **values))
+    return stack(parts)
+
+
+def _rows(run: Run, segment: str, key: str, names: list[str], **values: Any) -> Columns:
+    since = np.array([run.previous.as_of if run.previous else None], "datetime64[D]")
+    return cross({"segment": segment, "since": since, key: np.array(names, object)}, **values)
