@@ -1,0 +1,203 @@
+"""`saj` with each policy's own payments, in one fit.
+
+The mass in a state is shared among those at risk there in proportion to their H, and each share gets its policy's
+payments: a figure is the sum over the policies of the integral of p_j(t-) / I_j(t) H(t) B(dt). Payments that are not
+scaled take the classic estimate, over the mean size. Mass in an absorbing state keeps the share that brought it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints, Map, lazy
+from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.model_free.derivatives import Worth, add_squares
+from scaledflow.estimators.model_free.holders import Holders
+from scaledflow.estimators.model_free.paid import tasks
+from scaledflow.estimators.model_free.pieces import OwnSpells
+from scaledflow.estimators.model_free.slots import SlotFit, fit_slots
+from scaledflow.estimators.model_free.weighing import Claims, Weights, weigh
+from scaledflow.estimators.samples.spells import NONE
+from scaledflow.estimators.terms.contract import RATE
+
+DEFERRED_HELD = 2**24  # numbers kept for the payments of absorbing states; a longer grid goes through in parts
+_SINCE = -1.0  # before anything is due
+
+
+class OwnFlows(NamedTuple):
+    accumulated: Floats  # (grid, curves, payments), without what is due at the start
+    due: float
+    se: float = math.nan  # of the total at the last grid time, on the first curve
+
+
+class _Sums(NamedTuple):
+    lines: Floats  # (grid + 1, lines, curves): paid in each interval, and then due at the start
+    paid: Floats  # as in `Claims`
+
+
+@dataclass(frozen=True)
+class ModelFreeView:
+    """Figures for each unit of H at the sample's start, at the rising times of a grid that ends at the horizon."""
+
+    holders: Holders
+    grid: Floats
+    curves: Sequence[Curve]
+    map: Map = map
+
+    def flows(self) -> OwnFlows:
+        return self._flows(self._add_up(None).lines)
+
+    def reserve(self) -> OwnFlows:
+        """With its standard error, in the same pass. The grid is the horizon alone."""
+        own, column = np.zeros((len(self.holders.sizes), 1, 1)), np.zeros(len(self._scale), np.int64)
+        sums, variance = self._add_up((0, 1), own), np.zeros((1, 2))
+        self._add_squares(slice(0, len(self._holder)), own, self._terms(sums, column, 1, (0, 1)), variance)
+        return self._flows(sums.lines)._replace(se=math.sqrt(variance[0, 0]))
+
+    def errors(self) -> Floats:
+        """Standard errors of what has accumulated on the first curve. Shape (grid, payments + 1), the total last."""
+        times, absorbing = len(self.grid), int(self.holders.payer.lines.absorbing.sum())
+        at_once = max(DEFERRED_HELD // (absorbing * self._fit.mass.size), 4) if absorbing else times
+        variance = sum(self._variance((low, min(low + at_once, times))) for low in range(0, times, at_once))
+        return np.asarray(np.sqrt(variance))
+
+    @lazy
+    def _fit(self) -> SlotFit:
+        return fit_slots(self.holders.sample, self.grid, self.curves, not self.holders.payer.lines.scaled.all())
+
+    @lazy
+    def _scale(self) -> Floats:
+        total = self.holders.sizes.sum()
+        return np.where(self.holders.payer.lines.scaled, 1.0, len(self.holders.sizes) / total if total else 0.0)
+
+    @lazy
+    def _weights(self) -> Weights:
+        return Weights.of(self._fit.slots, self._fit.share, self._fit.states, self._scale)
+
+    @lazy
+    def _holder(self) -> Ints:
+        return self.holders.sample.spells.owner.astype(np.int64)
+
+    def _flows(self, lines: Floats) -> OwnFlows:
+        payer = self.holders.payer
+        by_payment = lines[:-1].transpose(0, 2, 1) @ np.eye(len(payer.contract.payments))[payer.lines.payment]
+        return OwnFlows(np.cumsum(by_payment, axis=0), float(lines[-1, :, 0].sum()))
+
+    def _pieces(
+        self, spells: OwnSpells, part: slice, lines: Sequence[int] | None = None
+    ) -> Iterator[tuple[slice, Floats]]:
+        return self.holders.payer.pieces(spells, part, _SINCE, self.grid[-1], self._fit.slots.edges - _SINCE, lines)
+
+    def _claims(self, reported: tuple[int, int] | None) -> Claims:
+        lines, (low, high) = self.holders.payer.lines, reported or (0, 1)
+        slots = len(self._fit.mass) if reported else 0
+        sources = np.where(lines.absorbing, self._fit.states * (high - low), 1)
+        runs = (lines.kind == RATE) & (lines.absorbing == 0)
+        sums = np.zeros((slots, sources.sum())), np.zeros((slots + 1, runs.sum(), 3))
+        return Claims(*sums, np.cumsum(sources) - sources, np.where(runs, np.cumsum(runs) - 1, NONE), (low, high))
+
+    def _sources(self, column: Ints, columns: int, reported: tuple[int, int]) -> tuple[Ints, Ints]:
+        """The channel of each source of `Claims`, and its column in `Worth`."""
+        lines, states, later = self.holders.payer.lines, self._fit.states, reported[1] - reported[0] - 1
+        place, found = np.cumsum(self.holders.sample.model.transient) - 1, []
+        for line, first in enumerate(states * (1 - lines.scaled)):
+            if lines.absorbing[line]:
+                found += [
+                    (first + j, m) for j in range(states) for m in (column[line], *range(columns, columns + later))
+                ]
+                columns += later
+            else:
+                found.append((first + place[lines.state[line]], column[line]))
+        channel, into = np.array(found, np.int64).reshape(-1, 2).T.copy()
+        return channel, into
+
+    def _add_up(self, reported: tuple[int, int] | None, own: Floats | None = None) -> _Sums:
+        """One pass. It gathers claims if some times are `reported`, and each policy's sum in `own`."""
+        spells, lines, fit, weights = self.holders.spells, self.holders.payer.lines, self._fit, self._weights
+        each_line, nobody = np.arange(len(lines.kind)), np.zeros(len(spells.own), np.int64)
+        shape = len(self.grid) + 1, len(each_line), len(self.curves)
+
+        def task(part: slice) -> _Sums:
+            total, claims = np.zeros(shape), self._claims(reported)
+            for chunk, pieces in self._pieces(spells, part):
+                holder = nobody if own is None else self._holder
+                first, last = holder[chunk.start], holder[chunk.stop - 1] + 1
+                sums = np.zeros((last - first, *shape))
+                weigh(pieces, lines, fit.spells, fit.slots, weights, holder, first, each_line, sums, claims)
+                total += sums.sum(axis=0)
+                if own is not None:
+                    own[first:last, 0, 0] = sums[:, 0, :, 0].sum(axis=1)
+            return _Sums(total, claims.settled(fit.slots))
+
+        total, paid = np.zeros(shape), self._claims(reported).paid
+        for sums in self.map(task, tasks(spells, paid.size)):
+            total, paid = total + sums.lines, paid + sums.paid
+        shared = self._unobserved(reported)
+        if reported:
+            channel, _ = self._sources(each_line, len(each_line), reported)
+            np.copyto(paid, shared.paid, where=fit.at_risk[:, channel] == 0)
+        return _Sums(total + shared.lines, paid)
+
+    def _unobserved(self, reported: tuple[int, int] | None) -> _Sums:
+        """Mass with nobody at risk gets the payments that all policies share, as a stay of the one with most time."""
+        holders, fit, claims, lines = self.holders, self._fit, self._claims(reported), self.holders.payer.lines
+        sums, mass = np.zeros((1, len(self.grid) + 1, len(lines.kind), len(self.curves))), fit.unobserved
+        mass[: fit.slots.opening] = 0.0
+        if mass.any() and holders.shared_lines:
+            weights, each_line = Weights.of(fit.slots, mass, fit.states, self._scale), np.arange(len(lines.kind))
+            for j, state in enumerate(np.flatnonzero(holders.sample.model.transient)):
+                if len(blind := np.flatnonzero(mass[:, j :: fit.states].any(axis=1))):
+                    start = fit.slots.edges[max(fit.slots.cell[blind[0]] - 1, 0)]
+                    given = holders.longest, start, self.grid[-1] + 1, math.nan, state, NONE, 1.0, 1.0, 1.0
+                    stay, first = OwnSpells._make(np.array([value]) for value in given), np.zeros(1, np.int64)
+                    passage = fit.spells._replace(exit=first, origin=first + j)
+                    for _, pieces in self._pieces(stay, slice(0, 1), holders.shared_lines):
+                        weigh(pieces, lines, passage, fit.slots, weights, first, 0, each_line, sums, claims)
+        return _Sums(sums[0], claims.settled(fit.slots))
+
+    def _terms(self, sums: _Sums, column: Ints, columns: int, reported: tuple[int, int]) -> "_Terms":
+        lines, sizes, (low, high) = self.holders.payer.lines, self.holders.sizes, reported
+        deferred = column[lines.absorbing > 0]
+        width = columns + len(deferred) * (high - low - 1)
+        worth = Worth.of(self._fit, sums.paid, *self._sources(column, columns, reported), width, high)
+        unscaled = (sums.lines[:, :, 0] * (1 - lines.scaled)) @ np.eye(columns)[column]
+        tilt = sizes / sizes.sum() - 1 / len(sizes) if sizes.any() else 0 * sizes
+        first_spell = np.append(np.flatnonzero(self.holders.sample.spells.first), len(self._holder))
+        return _Terms(first_spell, tilt, unscaled, worth, deferred, low)
+
+    def _add_squares(self, chunk: slice, own: Floats, terms: "_Terms", variance: Floats) -> None:
+        first_spell, tilt, unscaled, worth, deferred, low = terms
+        first, work = np.searchsorted(first_spell, chunk.start), np.zeros((3, sum(worth.carry.shape[1:])))
+        some = first_spell[first:], own, tilt[first:]
+        add_squares(self._fit.spells, *some, unscaled, worth, deferred, low, work, variance)
+
+    def _variance(self, reported: tuple[int, int]) -> Floats:
+        """Zero outside the `reported` grid times."""
+        payer, spells, fit, holder = self.holders.payer, self.holders.spells, self._fit, self._holder
+        lines, payments, claims = payer.lines, len(payer.contract.payments), self._claims(None)
+        terms = self._terms(self._add_up(reported), lines.payment, payments, reported)
+
+        def task(part: slice) -> Floats:
+            variance = np.zeros((len(self.grid), payments + 1))
+            for chunk, pieces in self._pieces(spells, part):
+                first, last = holder[chunk.start], holder[chunk.stop - 1] + 1
+                own = np.zeros((last - first, len(self.grid) + 1, payments, 1))
+                weigh(pieces, lines, fit.spells, fit.slots, self._weights, holder, first, lines.payment, own, claims)
+                self._add_squares(chunk, own.reshape(own.shape[:3]), terms, variance)
+            return variance
+
+        return sum(self.map(task, tasks(spells)), np.zeros((len(self.grid), payments + 1)))
+
+
+class _Terms(NamedTuple):
+    """As `add_squares` takes them, for all policies."""
+
+    first_spell: Ints
+    tilt: Floats
+    unscaled: Floats
+    worth: Worth
+    deferred: Ints
+    low: int
