@@ -28,6 +28,11 @@ class Holders:
         s = self.sample.spells
         return OwnSpells(self.own, s.start, s.stop, self.entered, s.state, s.target, s.size, s.factor, s.factor_after)
 
+    @lazy
+    def kept(self) -> Floats:
+        """What one pass over the spells saves the next."""
+        return self.payer.room_to_keep(len(self.own))
+
     def landmark(self, time: float, state: int) -> "Holders":
         """Those of everybody who are observed in a state just after a time, from then on."""
         if time == 0 and state == 0:
@@ -35,9 +40,11 @@ class Holders:
         spells = self.sample.spells
         member = np.zeros(len(spells), bool)
         member[spells.owner[spells.covers(time, state)]] = True
-        kept = np.flatnonzero(member[spells.owner] & (spells.stop > time))
-        sample = Shard(self.sample.model, spells[kept], time, state)
-        return Holders(self.payer, sample, self.own[kept], self.entered[kept], self)
+        later = np.flatnonzero(member[spells.owner] & (spells.stop > time))
+        sample = Shard(self.sample.model, spells[later], time, state)
+        members = Holders(self.payer, sample, self.own[later], self.entered[later], self)
+        members.kept[:] = self.kept[later]
+        return members
 
     @lazy
     def sizes(self) -> Floats:

@@ -37,7 +37,7 @@ POINTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 WEIGHTS = np.array([5, 8, 5]) / 18
 """Gauss's rule on (0, 1)."""
 
-_SPELLS_A_CHUNK = 2**10
+_SPELLS_A_CHUNK, _STEPS_A_CHUNK = 2**10, 2**18
 _BEND = 1e-3  # a step is halved while its rate bends by more than this share of the rate's size
 
 Naming = Callable[[int], str]
@@ -83,6 +83,7 @@ class LineCode(NamedTuple):
     technical: Ints  # it reads the technical basis
     formula: Ints
     breaks: Ints
+    kept: Ints  # its place among the sums on a jump that read the technical basis, or NONE
     timing: Ints  # (lines, 4)
 
 
@@ -108,9 +109,14 @@ class Payer:
                 [*where, *how, program.add(amount), program.breaks([amount], CLOCKS), *timing(program, payment)]
             )
         table = np.array(rows, np.int64).reshape(-1, 14)
-        lines = LineCode._make([*table.T[:10].copy(), table[:, 10:].copy()])
+        dear = (table[:, 1] == JUMP) & (table[:, 7] > 0)
+        lines = LineCode._make([*table.T[:10].copy(), np.where(dear, np.cumsum(dear) - 1, NONE), table[:, 10:].copy()])
         technical = technical_code(program, contract, bool(lines.technical.any()))
         return program, lines, technical, program.fixed(contract.term)
+
+    def room_to_keep(self, spells: int) -> Floats:
+        """For the sums on some spells' jumps that need a technical basis, so that a second pass need not solve it."""
+        return np.full((spells, self.lines.kept.max(initial=NONE) + 1), np.nan)
 
     def pieces(
         self,
@@ -120,17 +126,19 @@ class Payer:
         until: Floats | float,
         cuts: Floats,
         lines: Sequence[int] | None = None,
+        kept: Floats | None = None,
     ) -> Iterator[tuple[slice, Floats]]:
         """What is paid on (since, until] in a part of the spells: a few policies at a time, and their pieces.
 
         `since` and `until` are durations, for each spell or for all. No step reaches across `since` plus one of the
         rising `cuts`. The pieces, shape (pieces, 7), are in order of spell, and are overwritten by the next ones.
-        A spell that ends in an absorbing state has that state's payments too.
+        A spell that ends in an absorbing state has that state's payments too. `kept` is from `room_to_keep`.
         """
         program, code, technical, term = self._compiled
         machine, found = program.machine(), np.empty((2**15, 7))
         wanted = np.array(range(len(code.kind)) if lines is None else lines, np.int64)
-        for chunk in spells.parts(1 + (part.stop - part.start) // _SPELLS_A_CHUNK, part):
+        at_once = min(_SPELLS_A_CHUNK, 1 + _STEPS_A_CHUNK // (1 + len(cuts)))
+        for chunk in spells.parts(1 + (part.stop - part.start) // at_once, part):
             some = spells.some(chunk)
             distinct, place = np.unique(some.own, return_inverse=True)
             own = program.own(self.policies[distinct])
@@ -139,7 +147,8 @@ class Payer:
             types = (np.int64 if name in ("own", "state", "target") else float for name in some._fields)
             typed = OwnSpells._make(map(np.array, some._replace(own=place), types))
             window = np.array([np.broadcast_to(end, len(spells.own))[chunk] for end in (since, until)], float)
-            given = machine, own, code, technical, term, wanted, typed, window, cuts, chunk.start
+            known = self.room_to_keep(len(place)) if kept is None else kept[chunk]
+            given = machine, own, code, technical, term, wanted, typed, window, cuts, known, chunk.start
             while (count := _pay(*given, found)) > len(found):
                 found = np.empty((count + count // 4, 7))
             if not np.isfinite(found[:count].sum()):
@@ -165,6 +174,7 @@ def _pay(
     spells: OwnSpells,
     window: Floats,
     cuts: Floats,
+    kept: Floats,
     offset: int,
     found: Floats,
 ) -> int:
@@ -202,7 +212,8 @@ def _pay(
                 knots, side = span(first, last)[: 2 * (first < last)], AFTER
             if not len(knots):
                 continue
-            if code.technical[line] and not solved:  # the dearest part, and few policies need it
+            is_known = code.kept[line] != NONE and not np.isnan(kept[n, code.kept[line]])
+            if code.technical[line] and not (solved or is_known):  # the dearest part, and few policies need it
                 reserves, solved = solve(machine, technical), True
             read = reserves if code.technical[line] else reserves[:0]
 
@@ -212,7 +223,8 @@ def _pay(
                     edges[k] = since + cuts[k]
                 knots = merged(merged(with_multiples(knots, 0.0, 2.0), edges), read[:, 0].copy())
                 knots = with_breaks(machine, code.breaks[line], knots, entered, read)
-            while True:
+            values = kept[n, code.kept[line] : code.kept[line] + 1]
+            while not is_known:
                 inputs = inputs_at(inside(knots, points) if width == 3 else knots, entered, read, side)
                 for k in range(inputs.shape[1]):
                     inputs[4, k] = factor
@@ -221,6 +233,8 @@ def _pay(
                 if len(finer) == len(knots):
                     break
                 knots = finer
+            if code.kept[line] != NONE:
+                kept[n, code.kept[line]] = values[0]
 
             h = spells.size[n] * (spells.factor_after[n] if kind == JUMP else factor) if code.scaled[line] else 1.0
             for k in range(len(values) // width):

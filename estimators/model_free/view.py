@@ -86,10 +86,12 @@ class ModelFreeView:
         by_payment = lines[:-1].transpose(0, 2, 1) @ np.eye(len(payer.contract.payments))[payer.lines.payment]
         return OwnFlows(np.cumsum(by_payment, axis=0), float(lines[-1, :, 0].sum()))
 
-    def _pieces(
-        self, spells: OwnSpells, part: slice, lines: Sequence[int] | None = None
-    ) -> Iterator[tuple[slice, Floats]]:
-        return self.holders.payer.pieces(spells, part, _SINCE, self.grid[-1], self._fit.slots.edges - _SINCE, lines)
+    def _pieces(self, part: slice) -> Iterator[tuple[slice, Floats]]:
+        return self.holders.payer.pieces(self.holders.spells, part, *self._window, kept=self.holders.kept)
+
+    @property
+    def _window(self) -> tuple[float, float, Floats]:
+        return _SINCE, self.grid[-1], self._fit.slots.edges - _SINCE
 
     def _claims(self, reported: tuple[int, int] | None) -> Claims:
         lines, (low, high) = self.holders.payer.lines, reported or (0, 1)
@@ -122,7 +124,7 @@ class ModelFreeView:
 
         def task(part: slice) -> _Sums:
             total, claims = np.zeros(shape), self._claims(reported)
-            for chunk, pieces in self._pieces(spells, part):
+            for chunk, pieces in self._pieces(part):
                 holder = nobody if own is None else self._holder
                 first, last = holder[chunk.start], holder[chunk.stop - 1] + 1
                 sums = np.zeros((last - first, *shape))
@@ -154,7 +156,7 @@ class ModelFreeView:
                     given = holders.longest, start, self.grid[-1] + 1, math.nan, state, NONE, 1.0, 1.0, 1.0
                     stay, first = OwnSpells._make(np.array([value]) for value in given), np.zeros(1, np.int64)
                     passage = fit.spells._replace(exit=first, origin=first + j)
-                    for _, pieces in self._pieces(stay, slice(0, 1), holders.shared_lines):
+                    for _, pieces in holders.payer.pieces(stay, slice(0, 1), *self._window, holders.shared_lines):
                         weigh(pieces, lines, passage, fit.slots, weights, first, 0, each_line, sums, claims)
         return _Sums(sums[0], claims.settled(fit.slots))
 
@@ -182,7 +184,7 @@ class ModelFreeView:
 
         def task(part: slice) -> Floats:
             variance = np.zeros((len(self.grid), payments + 1))
-            for chunk, pieces in self._pieces(spells, part):
+            for chunk, pieces in self._pieces(part):
                 first, last = holder[chunk.start], holder[chunk.stop - 1] + 1
                 own = np.zeros((last - first, len(self.grid) + 1, payments, 1))
                 weigh(pieces, lines, fit.spells, fit.slots, self._weights, holder, first, lines.payment, own, claims)

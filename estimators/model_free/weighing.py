@@ -77,6 +77,7 @@ def weigh(
     What is due at the start goes after the last grid time.
     """
     count, due = len(slots.key), sums.shape[1] - 1
+    index = slots.key, slots.bucket, slots.edges[0], slots.buckets_a_year
     for n in range(len(pieces)):
         i, line, start, stop = int(pieces[n, SPELL]), int(pieces[n, LINE]), pieces[n, START], pieces[n, STOP]
         kind, absorbing, jump = lines.kind[line], lines.absorbing[line], spells.exit[i]
@@ -85,9 +86,9 @@ def weigh(
         if kind == JUMP:
             k = last = jump
         elif kind == RATE:
-            k, last = _slot(slots, start + 3 * FUZZ), _slot(slots, stop - 3 * FUZZ)
+            k, last = _slot(index, start + 3 * FUZZ), _slot(index, stop - 3 * FUZZ)
         else:
-            k = last = max(_slot(slots, start + (FUZZ if lines.in_advance[line] else -FUZZ)), slots.opening)
+            k = last = max(_slot(index, start + (FUZZ if lines.in_advance[line] else -FUZZ)), slots.opening)
         cell, channel = slots.cell[k], spells.origin[i] + weights.states * (1 - lines.scaled[line])
         g = due if cell == 0 and kind != JUMP else slots.interval[cell]
         a, h = start - slots.edges[max(cell - 1, 0)], stop - start
@@ -138,14 +139,15 @@ def _area(c0: float, c1: float, c2: float, u: float) -> float:
 
 
 @compiled_bare
-def _slot(slots: Slots, time: float) -> int:
+def _slot(index: tuple[Floats, Ints, float, float], time: float) -> int:
     """The first slot whose key is after a time, or else the last."""
-    at = max(int((time - slots.edges[0]) * slots.buckets_a_year), 0)
-    low, high = slots.bucket[at], slots.bucket[at + 1]
+    key, bucket, start, buckets_a_year = index
+    at = max(int((time - start) * buckets_a_year), 0)
+    low, high = bucket[at], bucket[at + 1]
     while low < high:
         middle = (low + high) // 2
-        if slots.key[middle] > time:
+        if key[middle] > time:
             high = middle
         else:
             low = middle + 1
-    return int(min(low, len(slots.key) - 1))
+    return int(min(low, len(key) - 1))
