@@ -10,7 +10,6 @@ from scaledflow.assets.engine.step import Step, digest
 from scaledflow.assets.publishing.draft import Draft, drafting
 from scaledflow.assets.publishing.lineage import column_lineage
 from scaledflow.assets.publishing.manifest import Manifest, check_results
-from scaledflow.assets.publishing.opening import outdated_dates
 from scaledflow.assets.publishing.reconciliation import columns_of, row_count
 from scaledflow.assets.tables.graph import called_for
 from scaledflow.assets.tables.in_force.movement import movement
@@ -56,8 +55,9 @@ def valuation_assets(
                 if REPORT in selected:
                     announce(REPORT)
                     run = {"run_id": context.run.run_id, "job": context.job_name, "partition": target.key}
-                    yield _published(portfolio, target, draft.publish(run, target.earlier))
-                    _observe_corrections(portfolio, context)
+                    manifest = draft.publish(run, target.earlier)
+                    _observe_closing(portfolio, target, manifest, context)
+                    yield _published(portfolio, target, manifest)
         except InputError as error:
             raise dg.Failure(str(error), allow_retries=False) from error
 
@@ -71,20 +71,21 @@ def previous_closing(portfolio: Deployment) -> list[dg.AssetSpec]:
     """
     if not (portfolio.partitions and movement.when(portfolio.settings)):
         return []
-    about = "The previous date's published reserve. It is observed when it no longer is what this date opens at."
+    about = "The reserve that the previous date published, at which this date's movement opens."
     group = portfolio.named(movement.group)
     return [
         dg.AssetSpec(portfolio.key(PREVIOUS), description=about, group_name=group, partitions_def=portfolio.partitions)
     ]
 
 
-def _observe_corrections(portfolio: Deployment, context: dg.AssetExecutionContext) -> None:
+def _observe_closing(
+    portfolio: Deployment, target: Target, manifest: Manifest, context: dg.AssetExecutionContext
+) -> None:
     for spec in previous_closing(portfolio):
-        for day, how in outdated_dates(portfolio.out):
-            if spec.partitions_def and spec.partitions_def.has_partition_key(day):
-                context.log.warning(f"{day} is out of date: it {how}.")
-                version = {"dagster/data_version": digest(how, context.run.run_id)}
-                context.log_event(dg.AssetObservation(spec.key, how, partition=day, tags=version))
+        assert portfolio.periods and target.as_of
+        closing = {name: manifest["summary"]["headline"][name] for name in ("policies", "reserve", "tail")}
+        following, version = str(portfolio.periods.after(target.as_of)), {"dagster/data_version": digest(closing)}
+        context.log_event(dg.AssetObservation(spec.key, metadata=closing, partition=following, tags=version))
 
 
 def _spec(portfolio: Deployment, step: Step, deps: Sequence[Any]) -> dg.AssetSpec:

@@ -26,6 +26,10 @@ class Periods:
     def before(self, day: date) -> date:
         return self.on_or_before(day - _DAY)
 
+    def after(self, day: date) -> date:
+        """The valuation date that follows one."""
+        return self.on_or_before(day + 31 * _MONTHS[self.every] * _DAY)
+
     def until(self, day: date) -> list[date]:
         """The valuation dates up to and including a day, oldest first."""
         dates, latest = [], self.on_or_before(min(day, self.end or day))

@@ -120,9 +120,10 @@ class Segment:
         if shifted := sorted(self.results["sensitivity"], key=lambda row: row["shift"]):
             yield sensitivity(shifted, "The reserve at issue", "tail" in self._beside)
         if variants := self.results["variants"]:
-            base = {row["estimator"]: row["reserve"] for row in self.results["reserves"] if self._is_at_issue(row)}
-            rows = [row | {"change": _sum([row["reserve"]]) - _sum([base[row["estimator"]]])} for row in variants]
+            base = {row["estimator"]: row for row in self.results["reserves"] if self._is_at_issue(row)}
+            rows = [row | _changes(row, base[row["estimator"]]) for row in variants]
             columns = ["variant", "estimator", "reserve", "change", "horizon", *self._beside]
+            columns += ["total_change"] * ("tail" in columns)
             note = "Reserves at issue from one fit. The change is from the contract as it is, by the same estimator."
             yield table("Variants of the contract", rows, columns, note, rest="variants.csv")
 
@@ -217,6 +218,11 @@ def _joined(curve: Row, source: str) -> str:
 
 def _size(values: charts.Values) -> float:
     return sum(abs(value or 0) for value in values)
+
+
+def _changes(row: Row, base: Row) -> Row:
+    reserve, tail = (_sum([row[name]]) - _sum([base[name]]) for name in ("reserve", "tail"))
+    return {"change": reserve, "total_change": reserve + tail}
 
 
 def _sum(values: charts.Values) -> float:

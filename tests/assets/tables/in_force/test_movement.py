@@ -2,11 +2,15 @@
 
 import shutil
 from datetime import date
+from math import exp
 
+import pandas as pd
 import pytest
+from support.small_book import publish
 
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.run import Previous, Run
+from scaledflow.assets.publishing.output_folder import previous_in
 from scaledflow.assets.tables.graph import build_all
 
 # policy  in force on 2023-12-31  during 2024
@@ -125,3 +129,77 @@ def test_a_previous_date_without_its_extract_is_said_and_not_fatal(tmp_path):
     new = valued(tmp_path, NEW, SETTINGS.replace("histories.csv", "{date}.csv"), Previous(OLD))
     assert new["movement"].empty
     assert f"no movement since {OLD}" in new["findings"].set_index("check").message["previous_date_comparable"]
+
+
+def published_folder(folder, settings=SETTINGS, histories=HISTORIES):
+    (folder / "histories.csv").write_text(histories)
+    (folder / "valuation.toml").write_text(f"as_of = {OLD}\n{settings}")
+    publish(folder / "valuation.toml", folder / "out")
+    return previous_in(folder / "out"), pd.read_csv(folder / "out/policy_reserves.csv").reserve.sum()
+
+
+def totals(tables):
+    return tables["movement"].groupby("step").reserve.sum()
+
+
+def test_a_new_factor_is_changed_terms_also_after_exercise(tmp_path):
+    # G exercised long ago and has 5 years left. No active policy had exercised at B's duration or later.
+    histories = HISTORIES + "G,2018-12-31,2019-12-31,,paid_up,64\n"
+    previous, reserve = published_folder(tmp_path, histories=histories)
+    moved = totals(valued(tmp_path, NEW, SETTINGS.replace("factor = 0.5", "factor = 0.75"), previous, histories))
+    assert moved["opening"] == pytest.approx(reserve)
+    assert moved["changed terms"] == pytest.approx(64 * 0.25 * 500)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("in_force = true", 'in_force = true\nsegment_by = ["size"]'),
+        ('paid_up = ["dead"]', 'paid_up = ["dead", "ill"], ill = ["dead"]'),
+        ("in_force = true", 'in_force = true\nestimators = ["cmaj"]'),
+    ],
+    ids=["segments", "states", "estimator"],
+)
+def test_the_opening_is_as_published_though_the_extract_and_the_settings_have_changed(tmp_path, old, new):
+    previous, reserve = published_folder(tmp_path)
+    corrected = HISTORIES.replace("2024-03-31", "2023-03-31")
+    tables = valued(tmp_path, NEW, SETTINGS.replace(old, new), previous, corrected)
+    moved = totals(tables)
+    assert moved["opening"] == pytest.approx(reserve, rel=1e-13)
+    by_segment = tables["movement"].pivot_table(["policies", "reserve"], "step", "segment", fill_value=0)
+    assert by_segment.drop("closing").sum().tolist() == pytest.approx(by_segment.loc["closing"].tolist())
+    # Only new segments need a column that was not read then. Otherwise C's death, reported late, is an exit.
+    restated = "previous_histories_kept" in set(tables["findings"].check)
+    assert restated == ("segment_by" in new) == (moved["exits"] == 0)
+
+
+def test_the_histories_of_another_release_serve_without_their_extract(tmp_path, monkeypatch):
+    previous, _ = published_folder(tmp_path)
+    corrected = HISTORIES.replace("2024-03-31", "2023-03-31")
+    same = valued(tmp_path, NEW, previous=previous, histories=corrected)
+    monkeypatch.setattr("scaledflow.assets.engine.step._installed_code", lambda: "another release")
+    other = valued(tmp_path, NEW, previous=previous, histories=corrected)
+    assert other["movement"].equals(same["movement"])
+    assert "changed terms" not in steps(other).index
+
+
+@pytest.mark.parametrize("tail", ["none", "technical"])
+def test_expected_payments_go_on_with_the_tail(tmp_path, tail):
+    # Last year's data end at A's duration. The basis has a force of mortality of 0.1.
+    basis = '[technical_basis]\nage = 50\ndeath_state = "dead"\nmortality = { a = 0.1, b = 0, c = 1 }\n'
+    histories = "".join(HISTORIES.splitlines(keepends=True)[:2])
+    tables = valued(tmp_path, NEW, f'{SETTINGS}tail = "{tail}"\n{basis}', Previous(OLD), histories)
+    alive, closed = exp(-0.1), tail == "technical"
+    expected = [closed * flow for flow in (100 * (1 - alive) / 0.1, -alive, 7 * (1 - alive))]
+    assert tables["actual_expected"].expected[:3].tolist() == pytest.approx(expected, rel=1e-9)
+    assert ("expected_covers_period" in set(tables["findings"].check)) != closed
+
+
+def test_an_absorbed_policy_moves_and_is_paid_like_any_other(tmp_path):
+    income = '[[payments]]\nname = "income"\nstate = "dead"\nrate = 10\nend = 6\n'
+    histories = "policy,issue,paid_up,exit,status\nA,2019-12-31,,2020-06-30,dead\nB,2018-06-30,,2020-06-30,dead\n"
+    tables = valued(tmp_path, NEW, SETTINGS + income, Previous(OLD), histories)
+    moved, paid = steps(tables), tables["actual_expected"].set_index("payment")
+    assert moved.reserve[["opening", "time passing", "closing"]].tolist() == pytest.approx([25, -15, 10])
+    assert moved.policies[["opening", "exits", "closing"]].tolist() == [2, -1, 1]
+    assert paid.actual["income"] == pytest.approx(paid.expected["income"]) == pytest.approx(15 - 10 / 31 / 12)
