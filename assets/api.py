@@ -39,6 +39,16 @@ class Results:
     variants: pd.DataFrame | None
     policy_reserves: pd.DataFrame | None
     portfolio: pd.DataFrame | None
+    basis: pd.DataFrame | None = None
+    totals: pd.DataFrame | None = None
+    projection: pd.DataFrame | None = None
+    run_off: pd.DataFrame | None = None
+    future_reserves: pd.DataFrame | None = None
+    basis_effects: pd.DataFrame | None = None
+    basis_fit: pd.DataFrame | None = None
+    basis_from_issue: pd.DataFrame | None = None
+    scenarios: pd.DataFrame | None = None
+    backtest: pd.DataFrame | None = None
 
 
 def value(

@@ -1,13 +1,15 @@
 """The state graph."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from scaledflow.estimators.arrays import Flags
 from scaledflow.estimators.errors import InputError, nearest
+
+END_OF_TERM = "end of term"
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Model:
     states: tuple[str, ...]
     transitions: tuple[tuple[int, int], ...]
     scaled_states: tuple[int, ...] = ()
+    term_state: int | None = None  # where a policy goes at its term; no transition leads there
 
     @classmethod
     def of(cls, initial: str, transitions: Mapping[str, Sequence[str]], scaled_states: Sequence[str] = ()) -> "Model":
@@ -34,6 +37,12 @@ class Model:
         if 0 in scaled:
             raise InputError(f"The initial state '{initial}' cannot be scaled. Remove it from scaled_states.")
         return cls(states, graph.transitions, scaled)
+
+    def with_term(self) -> "Model":
+        """With one more absorbing state, for the policies that have reached their term."""
+        if END_OF_TERM in self.states:
+            raise InputError(f"'{END_OF_TERM}' is where a policy goes at its term. Give your state another name.")
+        return replace(self, states=(*self.states, END_OF_TERM), term_state=len(self.states))
 
     def index(self, state: str) -> int:
         if state not in self.states:

@@ -70,7 +70,7 @@ class Valuation:
                 raise InputError(f"{len(model.states)} states are more than the limit of {limits.STATES}.")
             if "censored" in map(str.casefold, model.states):
                 raise InputError("'censored' ends observation and is not a state. Remove it from transitions.")
-        return model
+            return model if section.term is None else model.with_term()
 
     def history_files(self) -> list[Path]:
         if not self.settings.data.path:
@@ -96,11 +96,12 @@ class Valuation:
 
 @contextmanager
 def blamed_on(place: str) -> Iterator[None]:
-    """Put a place in front of each line of an input error."""
+    """Put a place in front of each line of an input error, but those that are indented."""
     try:
         yield
     except InputError as error:
-        raise InputError("\n".join(f"{place}: {line}" for line in str(error).splitlines())) from None
+        lines = (line if line.startswith("  ") else f"{place}: {line}" for line in str(error).splitlines())
+        raise InputError("\n".join(lines)) from None
 
 
 def parse(section: type[_Model], given: Mapping[str, Any]) -> _Model:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from scaledflow.assets.config import limits
@@ -22,6 +24,7 @@ from scaledflow.estimators.contracts.technical import TechnicalBasis
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
 
+NO_DEATH_STATE = "death_state is missing, so the death benefit is not known. Name the state that death leads to."
 _EITHER_OR = ({"rate", "amount"}, {"at", "per_year"})
 
 
@@ -85,16 +88,77 @@ def mortality_files(settings: Settings) -> Iterator[RateFile]:
     return (law.table for law in laws if law.table)
 
 
-def build_contract(wording: Wording, model: Model, tables: Mapping[str, LifeTable], years: float) -> Contract:
-    """`tables` go by `RateFile.name`. `years` is the longest span that will be valued."""
-    if wording.is_own:
-        raise InputError("this contract has terms for each policy, which only a projection can value.")
+def rate_table_files(settings: Settings) -> list[RateFile]:
+    """Every table of rates, of the technical basis or of an entry of the basis."""
+    return list(dict.fromkeys([*mortality_files(settings), *(entry.table for entry in settings.basis if entry.table)]))
+
+
+def wordings(settings: Settings) -> Iterator[Wording]:
+    """The contract, and what each [[segments]] entry makes of it alone and after those before it."""
+    yield (plain := Wording.of(settings))
+    in_turn = plain
+    for terms in settings.segments:
+        with suppress(InputError):  # it may need an earlier entry; the step that builds the contract will say
+            yield plain.changed(terms)
+        with suppress(InputError):
+            yield (in_turn := in_turn.changed(terms))
+
+
+def has_own_terms(settings: Settings) -> bool:
+    """Whether each policy has terms of its own, so that no one contract stands for its segment."""
+    return _has_own_terms(_Same(settings))
+
+
+class _Same:
+    """Settings hold lists, and so cannot be hashed by value."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    def __hash__(self) -> int:
+        return id(self.settings)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.settings is self.settings
+
+
+@lru_cache(maxsize=8)  # every step asks, and a file may have thousands of [[segments]]
+def _has_own_terms(key: _Same) -> bool:
+    return key.settings.model.term is not None or any(wording.is_own for wording in wordings(key.settings))
+
+
+def is_book(settings: Settings) -> bool:
+    """Whether formulas are run: for terms of each policy's own, or for a basis."""
+    return bool(settings.basis) or has_own_terms(settings)
+
+
+def contract_settings(settings: Settings) -> object:
+    given = [terms.model_dump(exclude_unset=True) for terms in settings.segments]
+    return settings.model.factor, settings.model.term, settings.technical_basis, settings.payments, given
+
+
+def check_wording(wording: Wording) -> None:
     names = [payment.name for payment in wording.payments]
     for name in names:
         if name == "total" or names.count(name) > 1:
             raise InputError(f"payment '{name}': each payment needs a name of its own, and 'total' is taken.")
     if isinstance(wording.factor, float) and wording.factor < 0:
         raise InputError(f"factor: {wording.factor} is negative. A factor is 0 or more.")
+
+
+def jumps_of(section: PaymentSection, model: Model) -> tuple[tuple[int, int], ...]:
+    pairs = {(model.index(j), model.index(k)) for j in section.origin for k in section.to}
+    jumps = tuple(jump for jump in model.transitions if jump in pairs)
+    if pairs and not jumps:
+        raise InputError("the model has no such transition. Add it under transitions, or change from and to.")
+    return jumps
+
+
+def build_contract(wording: Wording, model: Model, tables: Mapping[str, LifeTable], years: float) -> Contract:
+    """`tables` go by `RateFile.name`. `years` is the longest span that will be valued."""
+    if wording.is_own:
+        raise InputError("a formula gives each policy its own terms, and this needs one contract for all.")
+    check_wording(wording)
     payments = []
     for section in wording.payments:
         with blamed_on(f"payment '{section.name}'"):
@@ -112,10 +176,7 @@ def _given(section: TechnicalBasisSection | PaymentSection | None) -> dict[str, 
 
 
 def _payment(section: PaymentSection, model: Model) -> Payment:
-    pairs = {(model.index(j), model.index(k)) for j in section.origin for k in section.to}
-    jumps = tuple(jump for jump in model.transitions if jump in pairs)
-    if pairs and not jumps:
-        raise InputError("the model has no such transition. Add it under transitions, or change from and to.")
+    jumps = jumps_of(section, model)
     return Payment(
         name=section.name,
         kind="jump" if jumps else "lump" if section.rate is None else "rate",
@@ -150,8 +211,6 @@ def _basis(
     if section.death_state is None and any(
         j == 0 and p.amount != "technical_reserve" for p in payments for j, _ in p.jumps
     ):
-        raise InputError(
-            "death_state is missing, so the death benefit is not known. Name the state that death leads to."
-        )
+        raise InputError(NO_DEATH_STATE)
     death_state = None if section.death_state is None else model.index(section.death_state)
     return TechnicalBasis(section.interest, section.age, end_age, mortality, death_state)

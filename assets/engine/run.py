@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -115,11 +115,14 @@ class Run:
         else:
             self.warehouse.execute(f"create or replace table {query.table} as {query.text}", query.parameters)
 
-    def forget(self, step: Step) -> None:
+    def forget(self, step: Step, keeping: Container[str] = ()) -> None:
         """Drop a step's tables, as for one that the settings no longer call for."""
         for table in ("builds", "findings"):
             self.warehouse.execute(f"delete from {table} where asset = ?", [step.name])
-        for table in (step.name, *step.also):
+        self.drop(table for table in (step.name, *step.also) if table not in keeping)
+
+    def drop(self, tables: Iterable[str]) -> None:
+        for table in tables:
             self.warehouse.execute(f"drop table if exists {table}")
 
     def is_current(self, step: Step) -> bool:

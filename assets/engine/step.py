@@ -47,7 +47,7 @@ class Step:
 
     def code_version(self, settings: Settings) -> str:
         """Changes with the installed code, and with the settings that this step reads."""
-        return digest(_installed_code(), self.reads(settings))
+        return digest(_installed_code(), self.build.__module__, self.reads(settings))
 
 
 def step(group: str, **declared: Any) -> Callable[[Build], Step]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scaledflow.assets.config.valuation_file import Valuation
-from scaledflow.assets.config.wording import mortality_files
+from scaledflow.assets.config.wording import is_book, rate_table_files
 from scaledflow.assets.reading import with_logs
 from scaledflow.assets.storage import safe_write
 from scaledflow.estimators.errors import InputError
@@ -19,10 +19,11 @@ Record = Mapping[str, Any]
 
 
 def input_files(valuation: Valuation) -> list[Path]:
-    """The histories, the curve and the mortality tables, with the log of any that is a database."""
-    curve = valuation.settings.valuation.curve
-    rates = [*([curve] if curve else []), *mortality_files(valuation.settings)]
-    return with_logs([*valuation.history_files(), *map(valuation.rate_file, rates)])
+    """The histories, the curves and the tables, with the log of any that is a database."""
+    settings, section = valuation.settings, valuation.settings.valuation
+    rates = [section.curve, section.approved_basis, *(scenario.curve for scenario in settings.scenarios)]
+    rates += [*rate_table_files(settings), *(settings.lookups.values() if is_book(settings) else ())]
+    return with_logs([*valuation.history_files(), *map(valuation.rate_file, filter(None, rates))])
 
 
 def difference(path: Path, record: Record) -> str | None:

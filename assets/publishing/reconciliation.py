@@ -7,9 +7,10 @@ import duckdb
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Step
 from scaledflow.assets.tables.in_force.reserves import policy_reserves
+from scaledflow.assets.tables.inputs.faults import rejected
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.spells import spells
-from scaledflow.assets.tables.inputs.stays import rejected, stays
+from scaledflow.assets.tables.inputs.stays import stays
 
 _PROFILE = "select sum(policies), sum(spells), sum(jumps), sum(in_force) from profile"
 _ROWS_BY_FILE = (
@@ -48,7 +49,7 @@ def reconcile(run: Run) -> dict[str, Any]:
         agreements["source rows: by file, in the histories"] = (sum(by_file.values()), counts["source_rows"])
     counts |= {"policies_set_aside": set_aside, "policies_observed": observed, "stays": row_count(run, stays)}
     counts |= {"spells": profiled_spells, "jumps": jumps}
-    if policy_reserves.when(run.settings):
+    if run.settings.valuation.in_force:
         in_force += warehouse.value("select count(*) from in_force where is_absorbing(state)")
         counts["policies_in_force"] = in_force
         totalled = warehouse.value("select coalesce(sum(policies), 0) from portfolio")

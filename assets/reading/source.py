@@ -66,10 +66,11 @@ def refusing_damage(label: str) -> Iterator[None]:
         raise InputError(f"Cannot read {label} ({first_line(error)}). Copy or export it again.") from None
 
 
-def read_headers(path: Path, form: Format, scratch: Path) -> list[str]:
-    """The headers of a file of which nothing is known yet."""
+def read_headers(path: Path, form: Format, scratch: Path, known: Sequence[Column] = ()) -> list[str]:
+    """The headers of a file. Any `known` columns help to find them."""
     with connect(scratch) as con:
-        return [header.strip() for header in _open(con, path, path.name, [], form, scratch).headers if header.strip()]
+        part = _open(con, path, path.name, [column._replace(read=False) for column in known], form, scratch)
+    return [header.strip() for header in part.headers if header.strip()]
 
 
 def _open(

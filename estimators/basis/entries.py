@@ -7,7 +7,9 @@ from functools import cached_property
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from scaledflow.estimators.arrays import Floats
+import numpy as np
+
+from scaledflow.estimators.arrays import Flags, Floats
 from scaledflow.estimators.formulas.lookups import take
 from scaledflow.estimators.formulas.tree import NEVER, ONE, ZERO, Node, call, number, total
 from scaledflow.estimators.terms.contract import within
@@ -36,6 +38,12 @@ class Entry:
     axes: tuple[Axis, ...] = ()
     estimated: bool = False
     first_cell: int = 0  # the cells of all entries are numbered through
+    past_table: Node = ZERO  # whether the policy lives on past the last age of its table
+
+    @property
+    def trees(self) -> tuple[Node, ...]:
+        """Every formula that it is estimated or used with."""
+        return self.base, self.start, self.end, *(axis.value for axis in self.axes)
 
     @cached_property
     def strides(self) -> list[int]:
@@ -70,6 +78,10 @@ class Basis(NamedTuple):
     entries: Sequence[Entry]
     used: Floats  # the ratio that multiplies the base
     carried: Floats  # what a jump multiplies a recorded factor by; NaN where no jump of the entry was seen
+
+    @property
+    def estimated(self) -> Flags:
+        return np.repeat([entry.estimated for entry in self.entries], [entry.cell_count for entry in self.entries])
 
     def force(self, entry: Entry) -> Node:
         ratio = entry.by_cell(self.used)

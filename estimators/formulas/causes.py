@@ -40,6 +40,8 @@ def _own_causes(node: Node, policies: PolicyColumns, inputs: Floats | None, plac
         return [f"no row in a table: {table} lacks the {name} '{names[n]}'" if n >= 0 else blank for n in codes]
     if node == IN_STATE:
         return [f"unknown time in state: {place} reads in_state, and the entry into the state is not recorded"] * count
+    if node.op in ("input", "solved"):
+        return [f"formula without a value: {place} needs a technical reserve, and there is none"] * count
     if node.op == "take":
         keys = zip(*(value_of(key, policies, inputs).tolist() for _, key in node.value.by), strict=True)
         wanted = [" and ".join(f"{n} {v:.4g}" for (n, _), v in zip(node.value.by, row, strict=True)) for row in keys]
@@ -49,7 +51,7 @@ def _own_causes(node: Node, policies: PolicyColumns, inputs: Floats | None, plac
         when = [f" at {time:.4g} years" for time in inputs[DURATION.value].tolist()]
     if node.op in ("force", "probability"):
         given = value_of(node.args[0], policies, inputs).tolist()
-        kind = ("impossible rate", "negative rate")
+        kind = ("impossible force or probability", "negative force or factor")
         return [f"{kind[value < 0]}: {place} is {value:.4g}{at}" for value, at in zip(given, when, strict=True)]
     how = {"/": "divides by zero", "log": "takes the log of a number that is not above 0"}
     return [f"formula without a value: {place} {how.get(node.op, 'is not finite')}{at}" for at in when]

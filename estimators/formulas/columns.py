@@ -35,6 +35,11 @@ class PolicyColumns:
         labels = {name: Labels(codes[chosen], names) for name, (codes, names) in self.labels.items()}
         return PolicyColumns(len(np.broadcast_to(0, self.count)[chosen]), numbers, labels)
 
+    @property
+    def are_alike(self) -> bool:
+        columns = (*self.numbers.values(), *(codes for codes, _ in self.labels.values()))
+        return not any(np.ptp(values) > 0 for values in columns if len(values))
+
     def with_column(self, leaf: Node, values: Floats) -> "PolicyColumns":
         return PolicyColumns(self.count, {**self.numbers, leaf.value: values}, self.labels)
 

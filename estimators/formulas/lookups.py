@@ -9,7 +9,7 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.errors import InputError
-from scaledflow.estimators.formulas.tree import DURATION, Node, call, total
+from scaledflow.estimators.formulas.tree import DURATION, Node, call, number, total
 
 CELLS = 2_000_000
 """The most combinations that a table's keys may have."""
@@ -66,8 +66,10 @@ def table_force(table: UserTable, attained_age: Node) -> Node:
     return call("take", place, value=Values(force.ravel(), table.name, tuple(numbers.items())))
 
 
-def table_end(table: UserTable) -> Node:
-    """The age at which a policy's rows of a table end."""
+def table_end(table: UserTable, by_labels: bool = True) -> Node:
+    """The age at which a policy's rows of a table end, or all its rows."""
+    if not by_labels:
+        return number(table.keys["age"].max() + 1)
     dense, place = _laid_out(table._replace(values=table.keys["age"] + 1), {}, by_labels_alone=True)
     return take(dense.ravel(), place)
 

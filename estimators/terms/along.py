@@ -1,7 +1,7 @@
 """A formula along policies: its value at some durations, and its integral over some stretches."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.formulas.program import Program
 from scaledflow.estimators.formulas.tree import BENEFITS, DURATION, IN_STATE, RESERVE, Node, is_stepwise
 from scaledflow.estimators.terms.contract import OwnContract
-from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside, span, with_breaks
+from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside, span, with_breaks, with_multiples
 from scaledflow.estimators.terms.technical import TechnicalCode, reads_technical_basis, solve, technical_code
 
 CLOCKS = (DURATION, IN_STATE, RESERVE, BENEFITS)
@@ -34,7 +34,7 @@ class Stretches(NamedTuple):
     entered: Floats  # when the stay began; NaN where that is not known
 
     def some(self, chosen: Flags | Ints | slice) -> "Stretches":
-        return Stretches(*(column[chosen] for column in self))
+        return Stretches(self.policy[chosen], self.start[chosen], self.stop[chosen], self.entered[chosen])
 
 
 class Integrals(NamedTuple):
@@ -57,14 +57,26 @@ def values_at(
     return np.hstack([np.empty((len(trees), 0)), *map(work, list(_tasks(at.policy)))])
 
 
-def integrals(tree: Node, contract: OwnContract, policies: PolicyColumns, over: Stretches, map: Map = map) -> Integrals:
-    """The integral of a formula over each stretch, to about nine digits."""
+def integrals(
+    tree: Node, contract: OwnContract, policies: PolicyColumns, over: Stretches, map: Map = map, refine: bool = True
+) -> Integrals:
+    """The integral of a formula over each stretch, to about nine digits. Finding faults needs no `refine`."""
     program = Program()
     technical = technical_code(program, contract, reads_technical_basis(tree))
-    given = program.add(tree), program.breaks([tree], CLOCKS), is_stepwise(tree), technical
+    given = program.add(tree), program.breaks([tree], CLOCKS), is_stepwise(tree), 40 if refine else 1, technical
     work = partial(_task, _integrate, program, policies, over, given, 4)
     value, years, ends_infinite, fault = np.hstack([np.empty((4, 0)), *map(work, list(_tasks(over.policy)))])
     return Integrals(value, years, ends_infinite > 0, fault)
+
+
+def technical_reserves(
+    contract: OwnContract, policies: PolicyColumns, policy: Ints, state: Ints, now: Floats, map: Map = map
+) -> Floats:
+    """V*, or in a scaled state V*+, of all that falls due after `now`. NaN if absorbed, or without a basis."""
+    if contract.technical_basis is None:
+        return np.full(len(policy), np.nan)
+    reserve, benefits = values_at([RESERVE, BENEFITS], contract, policies, Stretches(policy, now, now, now), AFTER, map)
+    return np.where(contract.model.transient[state], np.where(contract.model.scaled[state], benefits, reserve), np.nan)
 
 
 def _tasks(policy: Ints) -> Iterator[slice]:
@@ -72,7 +84,7 @@ def _tasks(policy: Ints) -> Iterator[slice]:
 
 
 def _task(
-    kernel: object,
+    kernel: Callable[..., None],
     program: Program,
     policies: PolicyColumns,
     rows: Stretches,
@@ -80,7 +92,6 @@ def _task(
     width: int,
     part: slice,
 ) -> Floats:
-    assert callable(kernel)
     policy, *times = (np.array(column[part], float if n else np.int64) for n, column in enumerate(rows))
     distinct, place = np.unique(policy, return_inverse=True)
     found = np.zeros((width, len(place)))
@@ -117,6 +128,7 @@ def _integrate(
     formula: int,
     breaks: int,
     stepwise: bool,
+    rounds: int,
     technical: TechnicalCode,
     found: Floats,
 ) -> None:
@@ -129,7 +141,9 @@ def _integrate(
         if not over.stop[n] > over.start[n]:
             continue
         knots = with_breaks(machine, breaks, span(over.start[n], over.stop[n]), over.entered[n], reserves)
-        for _ in range(40):
+        if not stepwise:
+            knots = with_multiples(knots, 0.0, 0.5)
+        for _ in range(rounds):
             times = inside(knots, points)
             values = evaluate(machine, formula, inputs_at(times, over.entered[n], reserves, AFTER))
             sums, years, size = np.zeros(len(knots) - 1), 0.0, 0.0

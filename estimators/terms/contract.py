@@ -1,6 +1,6 @@
 """A contract whose terms are formulas, so that they differ from policy to policy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Literal, NamedTuple
@@ -59,6 +59,7 @@ class OwnTechnicalBasis:
     force: Node  # of mortality
     end: Node  # the duration after which nothing has a technical value
     death_state: int | None
+    past_table: Node = ZERO  # whether the policy lives on past the last age of its table
 
 
 class Line(NamedTuple):
@@ -92,6 +93,13 @@ class OwnContract:
                     found.append(Line(number, payment, state, target, running, scaled))
         return tuple(found)
 
+    @property
+    def trees(self) -> Iterator[Node]:
+        """Every formula of the contract."""
+        yield from (self.end, self.factor if isinstance(self.factor, Node) else ONE)
+        for payment in self.payments:
+            yield from (payment.amount, payment.technical, payment.start, payment.end, payment.per_year)
+
     @cached_property
     def end(self) -> Node:
         """The duration at which the contract ends: its term, or else its last payment."""
@@ -119,6 +127,10 @@ class OwnContract:
             yield amount - fixed, True
         else:
             yield substitute(amount, RESERVE, RESERVE * SIZE * FACTOR), False
+
+
+def payment_names(contracts: Iterable[OwnContract]) -> list[str]:
+    return list(dict.fromkeys(payment.name for contract in contracts for payment in contract.payments))
 
 
 def within(start: Node, end: Node, value: Node) -> Node:

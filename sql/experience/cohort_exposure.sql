@@ -2,7 +2,7 @@
 with ends as (
     select segment, issue, start_years as years, 1 as change, 0 as jumps from spells where state = 0
     union all
-    select segment, issue, stop_years, -1, (target > 0)::int from spells where state = 0
+    select segment, issue, stop_years, -1, (target > 0 and target <> {{ term_state }})::int from spells where state = 0
 )
 
 select

@@ -28,7 +28,14 @@ scaled as (from segmented),
 {% macro cubic(name) -%}
     {{ name }}_0 + x * ({{ name }}_1 + x * ({{ name }}_2 + x * {{ name }}_3)) + (x = 0)::int * {{ name }}_in_advance
 {%- endmacro %}
--- The technical factor is V* / V*+ at exercise, and 1 where no benefit remains.
+{% if has_own_terms %}
+exercised as (
+    select segmented.*, exercise_factors.factor as exercise_factor
+    from segmented left join exercise_factors
+        on segmented.own = exercise_factors.own and coalesce(segmented.exercise_years, -1) = exercise_factors.exercise_years
+),
+{% else %}
+-- A contract that a segment shares has its technical factor, V* / V*+ or 1 where no benefit remains, as cubics.
 exercised as (
     select
         segmented.*,
@@ -49,6 +56,7 @@ exercised as (
         and exercise_years >= from_years and exercise_years < to_years
     {% endif %}
 ),
+{% endif %}
 
 scaled as (
     select
@@ -84,6 +92,10 @@ cut as (
         case when known_target = no_state() then factor else factor_after end as known_factor_after,
         end_years = cutoff_years as reaches_cutoff,
         stop_years > cutoff_years or not continues as ends_observation,
+        {% if is_book %}
+        own,
+        {{ "entered_years" if has_in_state else "null::double" }} as entered_years,
+        {% endif %}
         file,
         row
     from scaled
@@ -100,6 +112,7 @@ completed as (
             case when is_sequel then no_state() else known_target end as known_target,
             case when is_sequel then known_factor_after else factor end as factor
         ),
+        cut.known_target <> cut.state as is_entered,
         is_sequel
     from (
         {% if layout == "spells" %}
@@ -126,6 +139,10 @@ select
     factor,
     known_factor_after as factor_after,
     reaches_cutoff and ends_observation and known_target = no_state() as in_force,
+    {% if is_book %}
+    own,
+    case when is_sequel and is_entered then end_years else entered_years end as entered_years,
+    {% endif %}
     file,
     row
 from completed

@@ -39,6 +39,10 @@ linked as (
             ignore nulls
         ) over earlier as carried_exercise_years,
         {% endif %}
+        {% if has_in_state %}
+        last_value(case when target not in (no_state(), state) then jump_years end ignore nulls) over earlier
+            as last_jump_years,
+        {% endif %}
         coalesce(lead(start_years) over history = stop_years, false) as continues
     from laid_out
     window
@@ -50,6 +54,10 @@ weighted as (
     select
         *,
         case when previous_target = no_state() then previous_state else previous_target end as left_in,
+        {% if has_in_state %}
+        {{ "false and" if layout == "census" }} start_years > coalesce(previous_stop_years, 0)
+            and (state <> coalesce(left_in, 0) or list_contains(getvariable('reachable')[state + 1], state)) as is_unseen,
+        {% endif %}
         {% if recorded %}
         nullif(
             case
@@ -98,6 +106,13 @@ select
     end::smallint as arrival,
     start_years = stop_years or coalesce(start_years = previous_start_years, false) as is_tied,
     continues,
+    {% if has_in_state %}
+    -- When the state was entered. That is unknown once the policy may have entered it unobserved.
+    case
+        when max(case when is_unseen then start_years else -1 end) over so_far <= coalesce(last_jump_years, 0)
+            then coalesce(last_jump_years, 0)
+    end as entered_years,
+    {% endif %}
     {% set jump_faults %}
         when target <> no_state() and not is_allowed(state, target)
             then 'forbidden jump: from ' || state_name(state) || ' to ' || state_name(target)
@@ -141,3 +156,6 @@ select
         {{ jump_faults if layout != "events" }}
     end as fault
 from weighted
+{% if has_in_state %}
+window so_far as (partition by policy order by start_years, stop_years, position rows unbounded preceding)
+{% endif %}

@@ -1,10 +1,15 @@
 -- One row for each reserve and parallel shift of interest. A row without a time is a total of the policies in force.
 with shifted as (
+    {% if landmarks %}
     select 'landmark' as scope, segment, estimator, time, state, shift, reserve, tail, rowid as position
     from shifted_reserves
+    {% endif %}
+    {{ "union all" if landmarks and in_force }}
     {% if in_force %}
-    union all
-    select 'in force', segment, $estimator, null, state, shift, reserve, tail, rowid from shifted_portfolio
+    select
+        'in force' as scope, segment, $estimator as estimator, null::double as time, state, shift, reserve, tail,
+        rowid as position
+    from shifted_portfolio
     {% endif %}
 )
 

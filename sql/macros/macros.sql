@@ -39,3 +39,6 @@ create or replace temp macro completed_months(years) as floor(12 * years + 1e-9)
 -- error and in any order, so a weight is summed as a high and a low part.
 create or replace temp macro high_part(weight, high) as (weight + high) - high;
 create or replace temp macro low_part(weight, high, low) as ((weight - high_part(weight, high)) + low) - low;
+
+-- A number as a whole multiple of 1 / scale. Such numbers add up without error too, with 128 bits to do it in.
+create or replace temp macro grained(number, scale) as (number * scale)::hugeint;

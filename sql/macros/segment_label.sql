@@ -9,11 +9,39 @@
     {%- endif -%}
 {%- endmacro %}
 
+{% macro own_rows() -%}
+    {{ "join (select policy, own, term from policy_terms) using (policy)" if is_book }}
+{%- endmacro %}
+
 {# The stays that count: begun by the valuation date, in a policy that is not set aside. #}
 {% macro known_stays() -%}
     (
-        select *{{ ", open_end() as cutoff_years" if not has_cutoff }} from stays
+        {% if term_state is none %}
+        select *{{ ", open_end() as cutoff_years" if not has_cutoff }} from stays {{ own_rows() }}
         where start_years <= cutoff_years
+        {% else %}
+        -- At its term a policy jumps to the end, whatever is recorded then or later.
+        select * replace (
+            case when is_ended then term else stop_years end as stop_years,
+            case when is_ended then {{ term_state }}::smallint else target end as target,
+            {{ "case when is_ended then factor else factor_after end as factor_after," if recorded }}
+            continues and not is_ended as continues
+        )
+        from (
+            select
+                * exclude (term),
+                {{ "open_end() as cutoff_years," if not has_cutoff }}
+                case when abs(term - cutoff_years) < 1e-9 then cutoff_years else term end as term,
+                -- Cover is often recorded up to its last day. A day is at most 1/336 of a year.
+                stop_years >= term - case
+                    when target = no_state() and not continues and stop_years < cutoff_years and term < cutoff_years + 1e-9
+                        then {{ "1 / 335" if in_days else "1e-9" }}
+                    else 1e-9
+                end as is_ended
+            from stays {{ own_rows() }}
+        )
+        where start_years <= cutoff_years and start_years < term - 1e-9
+        {% endif %}
         {% if quarantined %}
             and policy not in (select policy::{{ policy_type }} from faults where policy is not null)
             and policy is not null

@@ -80,6 +80,7 @@ class Column(NamedTuple):
     header: str
     kind: Kind
     required: bool = True
+    read: bool = True  # or it only shows which row and sheet have the headers
 
 
 @dataclass(frozen=True)

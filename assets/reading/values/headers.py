@@ -66,7 +66,7 @@ def locate(headers: Sequence[str], columns: Sequence[Column], label: str) -> dic
             f'Name yours under [data], as in columns = {{ {missing[0].header.replace(" ", "_")} = "your header" }}, '
             "or set header_row or delimiter if these are not its headers.",
         )
-    return found
+    return {column: position for column, position in found.items() if column.read}
 
 
 def title_notes(header_row: int) -> list[str]:

@@ -63,7 +63,7 @@ def _survey(cells: Cells, column: Column, wanted: str | None, mark: str) -> Surv
     if not cells.has(column, "text") and not cells.has(column, "number"):
         return Survey("date")
     if wanted == "numbers":
-        if not (column.name == "issue" and cells.any(f"{cells.filled(column)} and ({number}) is null")):
+        if not (column.name in ("issue", "birth") and cells.any(f"{cells.filled(column)} and ({number}) is null")):
             return Survey("number", "numbers")
     elif wanted in ("excel", "sas"):
         return Survey("date", "excel" if wanted == "excel" else "sas")
@@ -115,7 +115,7 @@ def _reconcile(cells: Cells, surveys: dict[Column, Survey]) -> dict[Column, Surv
 
     dated = [column for column, survey in surveys.items() if survey.type == "date"]
     counted = [column for column, survey in surveys.items() if survey.type == "number"]
-    if counted and (clash := [column for column in dated if column.name != "issue"]):
+    if counted and (clash := [column for column in dated if column.name not in ("issue", "birth")]):
         raise InputError(
             f"{cells.parts[0].label}: '{clash[0].header}' holds dates, but '{counted[0].header}' holds numbers. "
             "Give all times as dates or all as numbers since issue; if these numbers are dates, set date_format."

@@ -7,8 +7,8 @@ from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.summary.findings import GRAVE, failures
 from scaledflow.assets.report.summary.headline import Summary, total
 from scaledflow.assets.report.summary.words import clipped
+from scaledflow.assets.tables.inputs.faults import rejected
 from scaledflow.assets.tables.inputs.histories import histories
-from scaledflow.assets.tables.inputs.stays import rejected
 from scaledflow.estimators.reserves.jackknife import Z_95
 from scaledflow.estimators.reserves.movement import STEPS
 

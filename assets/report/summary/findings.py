@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.summary.words import clipped
-from scaledflow.assets.tables.graph import STEPS
+from scaledflow.assets.tables.graph import called_for
 
 # These void figures or leave policies out of them, so they lead wherever there is room for only a few.
 GRAVE = (
@@ -43,7 +43,7 @@ class Failure(NamedTuple):
 def checks(run: Run) -> dict[str, str]:
     """The checks of the steps that ran, with what each holds."""
     built = {name for (name,) in run.warehouse.execute("select asset from builds").fetchall()}
-    return {name: text for step in STEPS if step.name in built for name, text in step.checks.items()}
+    return {name: text for step in called_for(run.settings) if step.name in built for name, text in step.checks.items()}
 
 
 def failures(run: Run, examples: int) -> list[Failure]:

@@ -12,9 +12,14 @@ CHECKS = {
 _JUMPS, _QUIET_DAYS = 20, 35
 _LATEST = f"""
     select
-        min(($as_of - issue) - 365.25 * stop_years, {_JUMPS}) as days_ago,
+        min(($as_of - issue) - 365.25 * stop_years, {_JUMPS}) filter (target <> $term_state) as days_ago,
         count(*) filter (is_absorbing(target)) as ended
     from spells where target <> no_state()
+"""
+_PAST_TERM = """
+    select count(*) from policy_terms join policy_columns using (own)
+    where term <= now_years + 1e-9
+        and own in (select own from spells group by own having not bool_or(is_absorbing(target)))
 """
 
 
@@ -30,7 +35,9 @@ def warn_of_misfits(run: Run) -> None:
             )
             run.warn("histories_reach_as_of", message)
         return
-    days_ago, ended = run.warehouse.execute(_LATEST, {"as_of": as_of}).fetchall()[0]
+    days_ago, ended = run.warehouse.execute(
+        _LATEST, {"as_of": as_of, "term_state": run.model.term_state or -1}
+    ).fetchall()[0]
     policies, in_force = run.warehouse.execute("select sum(policies), sum(in_force) from profile").fetchall()[0]
     if in_force and len(days_ago or []) == _JUMPS and days_ago[0] > max(days_ago[-1] - days_ago[0], _QUIET_DAYS):
         message = (
@@ -38,6 +45,8 @@ def warn_of_misfits(run: Run) -> None:
             "which lowers every rate; if the extract ends earlier, set as_of to its date."
         )
         run.warn("histories_reach_as_of", message)
+    if run.model.term_state:
+        ended += run.warehouse.value(_PAST_TERM)
     if run.settings.valuation.in_force and (lost := policies - in_force - ended):
         message = (
             f"For {lost:,} of the {policies:,} policies observation stops before {as_of} in a transient state, so they "

@@ -13,13 +13,20 @@ from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.reserves.cohorts import actual_and_expected, most_unusual
 
 
-@step("results", deps=[spells], checks={"cohorts_agree": "Every year of issue leaves the initial state at one pace."})
+@step(
+    "results",
+    deps=[spells],
+    when=lambda s: not s.basis,
+    checks={"cohorts_agree": "Every year of issue leaves the initial state at one pace."},
+)
 def cohorts(run: Run) -> None:
     """One row for each segment and year of issue: its actual and expected jumps from the initial state."""
     parts = [cross({"segment": "", "issue_year": np.empty(0, int)}, actual=0.0, expected=0.0)]
     if sql_context(run)["has_issue_date"]:
         names = segment_names(run)
-        segment, *columns = run.warehouse.arrays(sql.render("cohort_exposure")).values()
+        segment, *columns = run.warehouse.arrays(
+            sql.render("cohort_exposure", term_state=run.model.term_state or 0)
+        ).values()
         for name, part in zip(names, runs(segment, len(names)), strict=True):
             years, actual, expected = actual_and_expected(*(column[part] for column in columns))
             parts.append(cross({"segment": name, "issue_year": years}, actual=actual, expected=expected))

@@ -12,7 +12,7 @@ from scaledflow.assets.tables.inputs.contracts import contracts
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, fits
-from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, options, uses_jackknife
+from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, has_estimators, options, uses_jackknife
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.methods.estimate import Moves
@@ -27,6 +27,7 @@ from scaledflow.estimators.samples.sample import Sample
     "estimates",
     deps=[transition_table, spells, plan],
     reads=fit_settings,
+    when=has_estimators,
     checks={
         "in_valid_range": "No estimate has blown up or left its valid range.",
         "all_mass_observed": "No mass sits in a state with nobody at risk.",
@@ -87,7 +88,10 @@ def bootstrap(run: Run) -> None:
 
 
 @step(
-    "estimates", deps=[estimates, contracts, bootstrap], reads=lambda s: (s.valuation.step, s.valuation.standard_errors)
+    "estimates",
+    deps=[estimates, contracts, bootstrap],
+    reads=lambda s: (s.valuation.step, s.valuation.standard_errors),
+    when=has_estimators,
 )
 def standard_errors(run: Run) -> None:
     """One row for each fit, grid time and figure (the states, the payments, their total) with a standard error."""

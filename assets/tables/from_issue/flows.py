@@ -14,6 +14,7 @@ from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_ta
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, errors_by_fit, fits
+from scaledflow.assets.tables.loaders.methods import has_estimators
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.estimators.arrays import Floats, Ints
@@ -36,6 +37,7 @@ def _step(settings: Settings) -> object:
     "results",
     deps=[estimates, standard_errors, segments, contracts, mortality_tables, interest_curve],
     reads=_step,
+    when=has_estimators,
     exported=True,
 )
 def cash_flows(run: Run) -> None:
@@ -60,6 +62,7 @@ def cash_flows(run: Run) -> None:
     "results",
     deps=[estimates, standard_errors, segments, spells, transition_table],
     reads=lambda s: (_step(s), s.valuation.thin),
+    when=has_estimators,
     checks={"risk_sets_not_thin": "Wherever a state holds 1% of the policies, enough of them are at risk."},
     exported=True,
 )
@@ -80,7 +83,7 @@ def occupation(run: Run) -> None:
     run.warehouse.put("occupation", stack(run.map(rows, run.load(fits))))
 
 
-@step("results", deps=[estimates], reads=_step, exported=True)
+@step("results", deps=[estimates], reads=_step, when=has_estimators, exported=True)
 def hazards(run: Run) -> None:
     """One row for each segment, estimator, grid time and transition: the cumulative scaled hazard."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.valuation_file import blamed_on
+from scaledflow.assets.config.wording import has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross
@@ -14,7 +15,7 @@ from scaledflow.assets.tables.inputs.contracts import contracts
 from scaledflow.assets.tables.inputs.spells import profile, spells
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.layout import sql_context
-from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, options
+from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, options, values_in_force
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.methods.estimator import Trait
@@ -24,7 +25,16 @@ from scaledflow.estimators.methods.registry import ESTIMATORS
 @step(
     "estimates",
     deps=[spells, profile, contracts],
-    reads=lambda s: (fit_settings(s), s.valuation.step, s.valuation.in_force, s.valuation.tail, s.variants),
+    reads=lambda s: (
+        fit_settings(s),
+        s.valuation.step,
+        s.valuation.in_force,
+        s.valuation.tail,
+        s.variants,
+        s.valuation.backtest,
+        s.valuation.bootstrap,
+        bool(s.basis),
+    ),
     checks={
         "observed_from_initial_state": "Every policy observed from issue starts in the initial state.",
         "forces_given": "The estimator forward has a force of interest for every state in which money is paid.",
@@ -36,7 +46,7 @@ def plan(run: Run) -> None:
     """One row for each segment and estimator to fit, once the data are seen to meet its conditions."""
     found = run.warehouse.records("select segments.name, profile.* from profile join segments using (segment)")
     with blamed_on(run.valuation.name):
-        _check_factors(run, found)
+        _check_formulas(run)
         _check_conditions(run, found)
         _check_variants(run)
         _check_extent(run, found)
@@ -57,16 +67,31 @@ def plan(run: Run) -> None:
             run.warn(
                 "forces_given", f"'{run.model.states[j]}' earns no interest in forward; add it to [forward.force]."
             )
-    run.warehouse.put("plan", cross({"segment": segment_names(run), "estimator": run.settings.valuation.estimators}))
+    run.warehouse.put(
+        "plan", cross({"segment": segment_names(run), "estimator": np.array(run.settings.valuation.estimators, object)})
+    )
 
 
-def _check_factors(run: Run, found: list[dict[str, Any]]) -> None:
-    for row in found:
-        if row["negative"]:
-            raise InputError(
-                f"the technical factor of policy {row['negative']} is negative: at its exercise the premiums still to "
-                "come are worth more than the benefits. Check the payments and the technical basis."
-            )
+def _check_formulas(run: Run) -> None:
+    settings, section = run.settings, run.settings.valuation
+    if section.backtest and settings.as_of and section.backtest >= settings.as_of:
+        raise InputError(f"backtest must be before the valuation date, {settings.as_of}.")
+    if not section.estimators and (section.bootstrap or section.tail != "none"):
+        raise InputError("bootstrap and tail belong to the estimators, and none is listed. Remove them.")
+    if not has_own_terms(settings):
+        return
+    asked = {f"the estimator {estimator.name}": estimator.name != "saj" for estimator in estimators(run)}
+    asked |= {
+        "[[variants]]": bool(settings.variants),
+        "bootstrap": section.bootstrap > 0,
+        "epsilon": section.epsilon > 0,
+    }
+    asked |= {'tail = "technical"': section.tail != "none", "in_force at landmarks": values_in_force(settings)}
+    if unable := [what for what, is_asked in asked.items() if is_asked]:
+        raise InputError(
+            f"{' and '.join(unable)} cannot take a term or a formula for each policy. saj can, from issue, and with a "
+            "[[basis]] entry for each jump every policy in force is projected to the end of its contract."
+        )
 
 
 def _check_conditions(run: Run, found: list[dict[str, Any]]) -> None:

@@ -24,7 +24,7 @@ from scaledflow.assets.tables.loaders.landmark_figures import (
     warn_of_blind_spots,
     warn_of_left_out_jumps,
 )
-from scaledflow.assets.tables.loaders.methods import how_valued, options, shifts, valuer
+from scaledflow.assets.tables.loaders.methods import has_estimators, how_valued, options, shifts, valuer
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.estimators.contracts.contract import Contract
@@ -39,6 +39,7 @@ _VALUED_FROM = [estimates, spells, transition_table, segments, contracts, mortal
     "results",
     deps=_VALUED_FROM,
     reads=lambda s: (how_valued(s), s.valuation.landmarks),
+    when=has_estimators,
     checks={
         "reaches_contract_end": "The reserve at issue, with its tail if it has one, covers the whole contract.",
         "landmarks_have_policies": "Every landmark after issue rests on enough policies.",

@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.step import Details, digest
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.reserves.movement import STEPS
+
+MOVEMENT_CHECKS = {
+    "previous_date_comparable": "The previous valuation, if one is named, could be compared with this one.",
+    "previous_histories_kept": "The previous date's policies are valued on today's terms from its own histories.",
+}
 
 Payments = Mapping[str, Mapping[str, float]]
 """For each segment, the sum of each payment."""
@@ -22,9 +28,21 @@ class Comparison:
     actual: Payments = field(default_factory=dict)
     expected: Payments = field(default_factory=dict)
     doubts: Mapping[str, str] = field(default_factory=dict)  # by check
+    by_jump: Mapping[str, Floats] = field(default_factory=dict)  # on a basis, by segment: each entry's experience
 
 
-def movement_rows(run: Run, found: Comparison) -> Columns:
+def put_movement(run: Run, found: Comparison) -> Details:
+    """Returns what versions the table, and those made from the same comparison."""
+    for check, message in found.doubts.items():
+        run.warn(check, message)
+    run.warehouse.put("movement", _movement_rows(run, found))
+    by_jump = {segment: parts.tolist() for segment, parts in found.by_jump.items()}
+    return {
+        "found": digest(run.warehouse.records("from movement"), found.actual, found.expected, found.doubts, by_jump)
+    }
+
+
+def _movement_rows(run: Run, found: Comparison) -> Columns:
     """A segment has the step `changed terms` only where they changed something."""
     parts = [_rows(run, "", "step", [], policies=0, reserve=0.0, tail=0.0)]
     for segment, sums in sorted(found.steps.items()):

@@ -2,9 +2,10 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -13,10 +14,11 @@ from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import Valuation, parse
 from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.engine.step import Details, Step
-from scaledflow.assets.tables.from_issue.transition_table import transition_table
-from scaledflow.assets.tables.in_force.reserves import in_force, portfolio
+from scaledflow.assets.storage.warehouse import Columns
+from scaledflow.assets.tables.in_force.comparison import Comparison
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.sources import extract, interest_curve, mortality_tables
+from scaledflow.assets.tables.inputs.user_tables import user_tables
 from scaledflow.estimators.errors import InputError
 
 _TOTALS = """
@@ -33,8 +35,30 @@ class PreviousRun(NamedTuple):
     restated: bool  # its own histories could not serve, so they are those of another extract
 
 
+def compared(
+    run: Run, compare: Callable[[PreviousRun, Run], Comparison], portfolio: Step, needed: Sequence[Step]
+) -> Comparison:
+    """With the previous date, if any. `portfolio` totals the policies in force, and `compare` reads `needed`."""
+    if run.previous is None:
+        return Comparison()
+    try:
+        with _opened(run, run.previous, portfolio, needed) as previous:
+            found = compare(previous, run)
+    except InputError as error:
+        cause = str(error).splitlines()[0]
+        message = f"There is no movement since {run.previous.as_of}; publish that date first. {cause}"
+        return Comparison(doubts={"previous_date_comparable": message})
+    if not previous.restated:
+        return found
+    message = (
+        f"The histories of {run.previous.as_of} could not be read under today's settings as they were then, so the "
+        "step 'changed terms' also holds whatever was corrected in them since; keep each date's extract to avoid that."
+    )
+    return replace(found, doubts={**found.doubts, "previous_histories_kept": message})
+
+
 @contextmanager
-def open_previous(run: Run, previous: Previous, needed: tuple[Step, ...] = ()) -> Iterator[PreviousRun]:
+def _opened(run: Run, previous: Previous, portfolio: Step, needed: Sequence[Step]) -> Iterator[PreviousRun]:
     """Work on a private copy, and build `needed` there too. Raises InputError if the two dates cannot be compared."""
     if run.settings.as_of is None or previous.as_of >= run.settings.as_of:
         raise InputError(f"{previous.as_of} is not before this valuation date.")
@@ -45,9 +69,11 @@ def open_previous(run: Run, previous: Previous, needed: tuple[Step, ...] = ()) -
             shutil.copyfile(previous.warehouse, copy)
         with Run(then, copy, folder) as old:
             has_rows = old.warehouse.has("histories") and bool(old.details(histories))
-            keeps_rows = has_rows and _read_alike(old, previous)
+            same_columns = old.details(histories).get("columns", []) == run.details(histories)["columns"]
+            keeps_rows = has_rows and same_columns and _read_alike(old, previous)
             if not old.warehouse.has("portfolio"):
-                done = _adopt(old, interest_curve, *[extract, histories] * keeps_rows) if previous.warehouse else set()
+                done = _lend_tables(run, old) if keeps_rows else set()
+                done |= _adopt(old, interest_curve, *[extract, histories] * keeps_rows) if previous.warehouse else set()
                 _build(old, portfolio, done)
                 has_rows = keeps_rows = not old.is_sharded
             opening = {segment: tuple(sums) for segment, *sums in old.warehouse.execute(_TOTALS).fetchall()}
@@ -61,8 +87,8 @@ def open_previous(run: Run, previous: Previous, needed: tuple[Step, ...] = ()) -
         for source in sources:
             with Run(source[0], copy, folder) as old:
                 try:
-                    done = _adopt(old, interest_curve, *[extract, histories] * source[1]) | _lend_mortality(run, old)
-                    for step in (in_force, transition_table, *needed):
+                    done = _lend_tables(run, old) | _adopt(old, interest_curve, *[extract, histories] * source[1])
+                    for step in needed:
                         _build(old, step, done)
                 except InputError:
                     if source is sources[-1]:
@@ -107,12 +133,15 @@ def _adopt(run: Run, *steps: Step) -> set[Step]:
     return set(steps)
 
 
-def _lend_mortality(run: Run, old: Run) -> set[Step]:
-    """The technical basis is among the terms, so it is today's, also where its path holds the date."""
-    if mortality_tables.when(run.settings):
-        rows = run.warehouse.columns("from mortality_tables")
-        _build_by(old, mortality_tables, run.details(mortality_tables), lambda table: old.warehouse.put(table, rows))
-    return {mortality_tables}
+def _lend_tables(run: Run, old: Run) -> set[Step]:
+    """Tables of rates and lookups are among the terms, so they are today's, also where a path holds the date."""
+    for step in (step for step in (mortality_tables, user_tables) if step.when(run.settings)):
+        _build_by(old, step, run.details(step), partial(_put, old, run.warehouse.columns(f"from {step.name}")))
+    return {mortality_tables, user_tables}
+
+
+def _put(run: Run, rows: Columns, table: str) -> None:
+    run.warehouse.put(table, rows)
 
 
 def _build_by(run: Run, step: Step, details: Details, fill: Callable[[str], object]) -> None:
@@ -120,7 +149,7 @@ def _build_by(run: Run, step: Step, details: Details, fill: Callable[[str], obje
         fill(step.name)
         return details
 
-    build.__name__ = step.name
+    build.__name__, build.__module__ = step.name, step.build.__module__
     run.forget(step)
     run.build(replace(step, build=build))
 

@@ -10,7 +10,6 @@ from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross
 from scaledflow.assets.tables.from_issue.plan import plan
-from scaledflow.assets.tables.from_issue.reserves import reserves
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
 from scaledflow.assets.tables.in_force.unit_rows import Held, Valued, unit_tables
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
@@ -127,13 +126,6 @@ def portfolio(run: Run) -> None:
     if total["short_policies"]:
         share = f"{total['short_policies']:,} of the {total['policies']:,} policies in force"
         run.warn("estimates_reach_contract_end", f"For {share} the estimates stop before the contract ends; {closing}.")
-
-
-@step("results", deps=[reserves, unit_reserves], when=lambda s: s.valuation.shifts, kind="duckdb", exported=True)
-def sensitivity(run: Run) -> None:
-    """One row for each reserve and parallel shift of interest, from the same fits."""
-    first = {"estimator": run.settings.valuation.estimators[0]} if values_in_force(run.settings) else None
-    run.warehouse.build("sensitivity", first, in_force=values_in_force(run.settings))
 
 
 def _warn(run: Run, segment: str, parts: list[Valued]) -> None:

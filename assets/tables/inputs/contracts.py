@@ -5,20 +5,23 @@ from collections import Counter
 import numpy as np
 
 from scaledflow.assets.config import limits
-from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.config.wording import contract_settings, has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
+from scaledflow.assets.tables.inputs.faults import rejected
 from scaledflow.assets.tables.inputs.histories import states
+from scaledflow.assets.tables.inputs.own_terms import policy_terms
 from scaledflow.assets.tables.inputs.sources import mortality_tables
-from scaledflow.assets.tables.inputs.stays import rejected, stays
+from scaledflow.assets.tables.inputs.stays import stays
+from scaledflow.assets.tables.loaders import book
 from scaledflow.assets.tables.loaders.contracts import (
     SLOTS_A_YEAR,
     applying_overrides,
     segment_contracts,
 )
-from scaledflow.assets.tables.loaders.layout import has_technical_factor
+from scaledflow.assets.tables.loaders.layout import shares_technical_factor
 from scaledflow.assets.tables.loaders.segments import segment_context, segment_names
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.errors import InputError
@@ -52,27 +55,30 @@ def segments(run: Run) -> None:
             run.warn("segment_labels_distinct", message)
 
 
-def _wording(settings: Settings) -> object:
-    given = [terms.model_dump(exclude_unset=True) for terms in settings.segments]
-    return settings.model.factor, settings.technical_basis, settings.payments, given
-
-
 @step(
     "model",
-    deps=[segments, states, mortality_tables],
-    reads=_wording,
+    deps=[segments, states, mortality_tables, policy_terms],
+    reads=contract_settings,
     checks={
         "has_payments": "Every segment's contract has a payment.",
         "segment_terms_apply": "Every [[segments]] entry, and every value that it lists, matches a segment.",
     },
 )
 def contracts(run: Run) -> None:
-    """One row for each segment and payment, with its amount as given or as solved by equivalence."""
+    """One row for each segment and payment, with its amount as given or by equivalence, if it is one for all."""
     parts = []
-    for name, contract in run.load(segment_contracts).items():
-        amounts = np.where(contract.pays_reserve, np.nan, contract.amounts)
+    by_segment = book.segment_terms(run) if has_own_terms(run.settings) else run.load(segment_contracts)
+    for name, contract in by_segment.items():
         rows = {"segment": name, "payment": [payment.name for payment in contract.payments]}
-        parts.append(cross(rows, amount=amounts, term=contract.term))
+        if isinstance(contract, Contract):
+            parts.append(
+                cross(rows, amount=np.where(contract.pays_reserve, np.nan, contract.amounts), term=contract.term)
+            )
+        else:
+            amounts = [
+                payment.amount.value if payment.amount.op == "number" else np.nan for payment in contract.payments
+            ]
+            parts.append(cross(rows, amount=amounts, term=np.nan))
         if not contract.payments:
             run.warn("has_payments", "The contract has no payments, so every reserve is 0; add [[payments]].", name)
     run.warehouse.put("contracts", stack(parts))
@@ -87,7 +93,7 @@ def contracts(run: Run) -> None:
             run.warn("segment_terms_apply", f"No segment matches the terms for {where}; check their spelling.")
 
 
-@step("model", deps=[contracts], when=has_technical_factor)
+@step("model", deps=[contracts], when=shares_technical_factor)
 def technical_reserves(run: Run) -> None:
     """One row for each contract and stretch of time, with V* and V*+ as cubics in the years since its start."""
     distinct = list(dict.fromkeys(run.load(segment_contracts).values()))

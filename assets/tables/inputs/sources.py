@@ -1,15 +1,14 @@
 """The files that a valuation reads."""
 
-import hashlib
-import os
 from pathlib import Path
 
 import numpy as np
 
-from scaledflow.assets.config.wording import mortality_files
+from scaledflow.assets.config.wording import has_own_terms, mortality_files
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.reading import read_curve, read_mortality, with_logs
+from scaledflow.assets.tables.loaders.rates import describe
 from scaledflow.estimators.contracts.discount import Curve
 
 
@@ -55,7 +54,7 @@ def interest_curve(run: Run) -> Details:
 @step(
     "sources",
     reads=lambda s: list(mortality_files(s)),
-    when=lambda s: any(mortality_files(s)),
+    when=lambda s: any(mortality_files(s)) and not has_own_terms(s),
     watches_files=True,
     kind="file",
 )
@@ -69,15 +68,3 @@ def mortality_tables(run: Run) -> Details:
         parts.append({"name": [name] * len(ages), "age": ages, "qx": qx})
     run.warehouse.put("mortality_tables", *parts)
     return {"files": list(found.values())}
-
-
-def describe(path: Path, folder: Path) -> Details:
-    """A file's name, relative to the valuation file where it can be, its length and its hash."""
-    with path.open("rb") as file:
-        sha256, length = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
-    same_drive = path.absolute().anchor == folder.absolute().anchor
-    return {
-        "name": Path(os.path.relpath(path, folder) if same_drive else path).as_posix(),
-        "bytes": length,
-        "sha256": sha256,
-    }

@@ -1,9 +1,12 @@
 """Each segment's contract."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
 import numpy as np
 
 from scaledflow.assets.config import limits
-from scaledflow.assets.config.settings import ContractOverrides
+from scaledflow.assets.config.settings import ContractOverrides, Settings
 from scaledflow.assets.config.valuation_file import blamed_on
 from scaledflow.assets.config.wording import Wording, build_contract
 from scaledflow.assets.engine.run import Run
@@ -13,6 +16,9 @@ from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.errors import InputError
 
 SLOTS_A_YEAR = 32
+
+Rules = tuple[int, ...]
+"""Places in the list of [[segments]] entries."""
 
 
 def segment_factors(run: Run) -> Columns:
@@ -28,26 +34,38 @@ def segment_factors(run: Run) -> Columns:
 
 def segment_contracts(run: Run, variant: ContractOverrides | None = None) -> dict[str, Contract]:
     """Each segment's contract. Segments with the same terms share one, so it is solved once."""
-    settings, tables, by_segment = run.settings, run.load(life_tables), applying_overrides(run)
-    years = settings.valuation.horizon or limits.YEARS
-    solved = {}
-    for rules in dict.fromkeys(by_segment.values()):
-        changes = [*(settings.segments[n] for n in rules), *([variant] if variant else [])]
-        with blamed_on(run.valuation.name + "".join(f": segments[{n + 1}]" for n in rules)):
-            solved[rules] = build_contract(Wording.of(settings, changes), run.model, tables, years)
-            if settings.valuation.tail == "technical" and not solved[rules].technical_basis:
-                raise InputError('tail = "technical" needs a [technical_basis]. Add one.')
+    by_segment = applying_overrides(run)
+    solved = {rules: shared_contract(run, rules, variant) for rules in dict.fromkeys(by_segment.values())}
     return {name: solved[rules] for name, rules in by_segment.items()}
 
 
-def applying_overrides(run: Run) -> dict[str, tuple[int, ...]]:
+def shared_contract(run: Run, rules: Rules, variant: ContractOverrides | None = None) -> Contract:
+    section = run.settings.valuation
+    with worded(run, rules) as wording:
+        wording = wording.changed(variant) if variant else wording
+        contract = build_contract(wording, run.model, run.load(life_tables), section.horizon or limits.YEARS)
+        if section.tail == "technical" and not contract.technical_basis:
+            raise InputError('tail = "technical" needs a [technical_basis]. Add one.')
+    return contract
+
+
+@contextmanager
+def worded(run: Run, rules: Rules) -> Iterator[Wording]:
+    """The wording under some [[segments]] entries. An error within names them."""
+    with blamed_on(run.valuation.name + "".join(f": segments[{n + 1}]" for n in rules)):
+        yield Wording.of(run.settings, [run.settings.segments[n] for n in rules])
+
+
+def applying_overrides(run: Run) -> dict[str, Rules]:
     """For each segment, the [[segments]] entries that apply to it."""
-    entries, columns = run.settings.segments, run.settings.valuation.segment_by
-    return {
-        name: tuple(
-            n
-            for n, terms in enumerate(entries)
-            if all(labels[columns.index(column)] in values for column, values in terms.where.items())
-        )
-        for name, labels in run.warehouse.execute("select name, labels from segments order by segment").fetchall()
-    }
+    listed = run.warehouse.execute("select name, labels from segments order by segment").fetchall()
+    return {name: rules_for(run.settings, labels) for name, labels in listed}
+
+
+def rules_for(settings: Settings, labels: Sequence[str]) -> Rules:
+    columns = settings.valuation.segment_by
+    return tuple(
+        n
+        for n, terms in enumerate(settings.segments)
+        if all(labels[columns.index(column)] in values for column, values in terms.where.items())
+    )

@@ -3,8 +3,10 @@
 from typing import Any
 
 from scaledflow.assets.config import limits
+from scaledflow.assets.config.binding.names import CLOCKS, mentioned, mentions
 from scaledflow.assets.config.settings import PER_YEAR, Settings
 from scaledflow.assets.config.valuation_file import Valuation, blamed_on
+from scaledflow.assets.config.wording import has_own_terms, is_book
 from scaledflow.assets.engine.run import Run
 from scaledflow.estimators.errors import InputError
 
@@ -28,7 +30,7 @@ def entered(valuation: Valuation) -> dict[str, str]:
 def sql_context(run: Run) -> dict[str, Any]:
     """What the SQL files need to know of the layout and the model: numbers, and column names of our own."""
     settings, model, types = run.settings, run.model, run.details("histories")["types"]
-    dated = any(kind == "date" for name, kind in types.items() if name != "issue")
+    dated = any(kind == "date" for name, kind in types.items() if name not in ("issue", "birth"))
     has_issue_date = dated or types.get("issue") == "date"
     segment_columns = [f"segment_{n}" for n in range(len(settings.valuation.segment_by))]
     return {
@@ -44,10 +46,37 @@ def sql_context(run: Run) -> dict[str, Any]:
         "entered_columns": [None, *entered(run.valuation).values()],
         "segment_columns": segment_columns,
         "recorded": settings.model.factor == "recorded",
-        "technical": has_technical_factor(settings),
+        "technical": factor_needs_time(settings),
         "scaled": bool(model.scaled_states),
+        "is_book": is_book(settings),
+        "has_own_terms": has_own_terms(settings),
+        "has_in_state": has_in_state(settings),
+        "own_columns": [name for name in types if name.startswith("column_")],
+        "term_state": model.term_state,
+        "in_days": dated or settings.data.time_unit == "days",
     }
 
 
-def has_technical_factor(settings: Settings) -> bool:
-    return "technical" in (settings.model.factor, *(terms.factor for terms in settings.segments))
+def as_of_parameter(run: Run) -> dict[str, Any] | None:
+    return {"as_of": run.settings.as_of} if sql_context(run)["has_cutoff"] else None
+
+
+def study_parameters(settings: Settings) -> dict[str, Any]:
+    return dict(zip(("study_from", "study_to"), settings.valuation.study or (None, None), strict=True))
+
+
+def has_in_state(settings: Settings) -> bool:
+    return is_book(settings) and ("in_state", False) in mentioned(settings)
+
+
+def factor_needs_time(settings: Settings) -> bool:
+    """Whether the factor depends on when the exercise was."""
+    read = {name for name, _ in mentions([settings.model.factor, *(terms.factor for terms in settings.segments)])}
+    read |= {by for name in read & settings.lookups.keys() for by in settings.lookups[name].by}
+    return bool(read & {"technical", *CLOCKS})
+
+
+def shares_technical_factor(settings: Settings) -> bool:
+    """Whether some segment has a technical factor that is one function of time for all its policies."""
+    factors = (settings.model.factor, *(terms.factor for terms in settings.segments))
+    return "technical" in factors and not has_own_terms(settings)

@@ -18,7 +18,12 @@ def uses_jackknife(run: Run, estimator: Estimator) -> bool:
 
 
 def values_in_force(settings: Settings) -> bool:
-    return settings.valuation.in_force
+    """At landmarks. With a basis they are projected instead."""
+    return settings.valuation.in_force and not settings.basis
+
+
+def has_estimators(settings: Settings) -> bool:
+    return bool(settings.valuation.estimators)
 
 
 def fit_settings(settings: Settings) -> object:

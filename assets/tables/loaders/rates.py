@@ -1,9 +1,14 @@
-"""The curve and the mortality tables, from the warehouse."""
+"""The curve and the mortality tables from the warehouse, and the record of a file that was read."""
+
+import hashlib
+import os
+from pathlib import Path
 
 import numpy as np
 
 from scaledflow.assets.config.wording import mortality_files
 from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.step import Details
 from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.contracts.mortality import LifeTable
 
@@ -17,3 +22,15 @@ def life_tables(run: Run) -> dict[str, LifeTable]:
         return {}
     query = "select name, min(age)::int, list(qx order by age) from mortality_tables group by name"
     return {name: LifeTable(age, np.array(qx)) for name, age, qx in run.warehouse.execute(query).fetchall()}
+
+
+def describe(path: Path, folder: Path) -> Details:
+    """A file's name, relative to the valuation file where it can be, its length and its hash."""
+    with path.open("rb") as file:
+        sha256, length = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
+    same_drive = path.absolute().anchor == folder.absolute().anchor
+    return {
+        "name": Path(os.path.relpath(path, folder) if same_drive else path).as_posix(),
+        "bytes": length,
+        "sha256": sha256,
+    }

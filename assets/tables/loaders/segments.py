@@ -5,12 +5,17 @@ from typing import Any
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.tables.loaders.layout import sql_context
+from scaledflow.estimators.basis.entries import band_names
+
+
+def label_context(run: Run) -> dict[str, Any]:
+    section = run.settings.valuation
+    bands = {f"segment_{section.segment_by.index(name)}": _bands(edges) for name, edges in section.bands.items()}
+    return sql_context(run) | {"bands": bands}
 
 
 def segment_context(run: Run) -> dict[str, Any]:
-    section = run.settings.valuation
-    bands = {f"segment_{section.segment_by.index(name)}": _bands(edges) for name, edges in section.bands.items()}
-    return sql_context(run) | {"bands": bands, "quarantined": bool(run.details("rejected")["policies"])}
+    return label_context(run) | {"quarantined": bool(run.details("rejected")["policies"])}
 
 
 def segment_names(run: Run) -> list[str]:
@@ -19,6 +24,4 @@ def segment_names(run: Run) -> list[str]:
 
 def _bands(edges: Sequence[float]) -> list[tuple[str, str]]:
     """Each band's upper edge in SQL, and its name. A band includes its lower edge."""
-    shown = [f"{edge:.15g}" for edge in edges]
-    names = [f"under {shown[0]}", *map("{} to {}".format, shown, shown[1:]), f"{shown[-1]} and over"]
-    return list(zip([*(f"{edge!r}::double" for edge in edges), "open_end()"], names, strict=True))
+    return list(zip([*(f"{edge!r}::double" for edge in edges), "open_end()"], band_names(edges), strict=True))

@@ -1,0 +1,64 @@
+"""The basis as it was known on an earlier date, against what then happened."""
+
+import numpy as np
+
+from scaledflow.assets.config.valuation_file import blamed_on
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.step import Details, step
+from scaledflow.assets.storage.frames import cross, stack
+from scaledflow.assets.tables.book.basis import basis
+from scaledflow.assets.tables.book.projection import projection
+from scaledflow.assets.tables.inputs.spells import spells
+from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.experience import build_basis, build_exposures, read_basis
+from scaledflow.assets.tables.loaders.projections import (
+    actually_paid,
+    durations_at,
+    holdings_at,
+    policies_at,
+    project,
+    projector,
+)
+
+
+@step(
+    "risk",
+    deps=[spells, basis, projection],
+    reads=lambda s: s.valuation.backtest,
+    when=lambda s: s.valuation.backtest,
+    checks={"backtest_has_experience": "On the back-test's date there were policies in force, and jumps to go by."},
+    exported=True,
+)
+def backtest(run: Run) -> Details:
+    """One row for each segment, payment and period from the back-test's date: what was paid, and what was expected."""
+    day, contracts = run.settings.valuation.backtest, book.segment_terms(run)
+    policies, held = policies_at(run, day), holdings_at(run, day)
+    held = held._replace(until=np.minimum(held.until, durations_at(run, run.settings.as_of)[held.policy]))
+    with blamed_on("backtest"):
+        build_exposures(run, "earlier_exposures", policies, day)
+        build_basis(run, "earlier_basis", "earlier_exposures")
+        method = projector(run).with_(basis=(known := read_basis(run, "earlier_basis")))
+        found = project(run, method, policies, held, len(contracts))
+        expected = found.flows[..., 0]
+        actual = actually_paid(run, policies, held, run.settings.valuation.step, expected.shape)
+    run.warehouse.execute("drop table earlier_exposures; drop table earlier_basis")
+
+    parts = []
+    for n, (segment, contract) in enumerate(contracts.items()):
+        names = [payment.name for payment in contract.payments]
+        both = np.stack([actual[n], expected[n]])[:, [method.payments.index(name) for name in names]]
+        paid, due = np.concatenate([both, both.sum(axis=1, keepdims=True)], axis=1)
+        keys = {"segment": segment, "payment": [*names, "total"], "time": found.times}
+        parts.append(cross(keys, actual=paid, expected=due, difference=paid - due))
+    run.warehouse.put("backtest", stack(parts))
+
+    if not len(held.policy):
+        run.warn(
+            "backtest_has_experience",
+            f"No policy was in force on {day}, so the back-test is empty; choose a later date.",
+        )
+    for entry, section in zip(known.entries, run.settings.basis, strict=True):
+        if len(held.policy) and not known.used[entry.first_cell :][: entry.cell_count].any():
+            message = f"By {day} {section.name} had seen no jump, so the back-test expects none; choose a later date."
+            run.warn("backtest_has_experience", message)
+    return {"policies": len(held.policy)}

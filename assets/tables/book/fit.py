@@ -1,0 +1,174 @@
+"""Where the basis does not fit: against the jumps of some groups, and against the model-free cash flow from issue."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.step import step
+from scaledflow.assets.storage.frames import cross, stack
+from scaledflow.assets.tables.book.basis import basis, exposures
+from scaledflow.assets.tables.from_issue.flows import cash_flows
+from scaledflow.assets.tables.inputs.sources import interest_curve
+from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.experience import base_integrals, has_basis, read_basis
+from scaledflow.assets.tables.loaders.projections import durations_at, projector
+from scaledflow.assets.tables.loaders.segments import segment_names
+from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.basis.entries import Entry, band_names
+from scaledflow.estimators.basis.fit import GroupSums, observable
+from scaledflow.estimators.formulas.columns import ISSUE_YEAR, NOW, SIZE
+from scaledflow.estimators.projection.kernel import Holdings
+from scaledflow.estimators.terms.along import Stretches
+
+_ROWS = """
+    select own, from_years, to_years, entered_years, cell, is_jump::double, weight, expected
+    from exposures where cell between ? and ? and expected is not null
+"""
+_OBSERVED = "select own, min(segment) from spells group by own order by own"
+_SAJ = """
+    select
+        list(time order by time), list(accumulated order by time), list(coalesce(se, 'nan') order by time),
+        list(coalesce(lower, 'nan') order by time), list(coalesce(upper, 'nan') order by time)
+    from cash_flows where segment = $segment and estimator = 'saj' and payment = 'total'
+"""
+_WHO = {
+    "all": "In all",
+    "calendar year": "In {}",
+    "year of issue": "For policies issued in {}",
+    "size": "For sizes {}",
+    "segment": "In the segment {}",
+}
+_REMEDIES = {
+    "all": "check the rate, or let estimate_by weigh it against the histories",
+    "calendar year": "if that will not recur, narrow the study, and otherwise estimate it by year",
+    "year of issue": "estimate it by a column that tells those policies apart",
+    "size": "estimate it by bands of size",
+    "segment": "add the segment's column to its estimate_by",
+}
+_ENOUGH_POLICIES, _BEYOND_CHANCE, _WORTH_A_WORD = 100, 3.5, 0.02
+
+
+@step(
+    "risk",
+    deps=[basis, exposures],
+    when=has_basis,
+    checks={
+        "basis_fits": "No calendar year, year of issue, size or segment departs from the basis by more than chance."
+    },
+    exported=True,
+)
+def basis_fit(run: Run) -> None:
+    """One row for each entry and calendar year, year of issue, band of size or segment: actual and expected jumps."""
+    used, parts = read_basis(run).used, []
+    for entry, section in zip(run.load(book.entries), run.settings.basis, strict=True):
+        unusual = []
+        for by, names, sums in _groupings(run, entry, used):
+            kept = (sums.expected > 0) | (sums.jumps > 0)
+            keys = {
+                "from": "+".join(section.origin),
+                "to": section.to,
+                "by": by,
+                "group": np.array(names, object)[kept],
+            }
+            values = {"jumps": sums.jumps.astype(int), "actual": sums.actual, "expected": sums.expected}
+            values |= {"ratio": sums.ratio, "deviations": sums.deviations}
+            parts.append(cross(keys, **{name: column[kept] for name, column in values.items()}))
+            if (n := sums.most_unusual()) is not None:
+                unusual.append((by == "all", abs(sums.deviations[n]), by, names[n], sums.ratio[n]))
+        if unusual:  # one cause shows in several groupings
+            *_, by, name, ratio = max(unusual)
+            jump = f"jumps from {'+'.join(section.origin)} to {section.to}"
+            run.warn(
+                "basis_fits",
+                f"{_WHO[by].format(name)}, {jump} were {ratio:.2f} times what the basis expects; {_REMEDIES[by]}.",
+            )
+    run.warehouse.put("basis_fit", stack(parts))
+
+
+def _groupings(run: Run, entry: Entry, used: Floats) -> Iterator[tuple[str, Sequence[str], GroupSums]]:
+    *times, cell, is_jump, weight, expected = run.warehouse.arrays(
+        _ROWS, [entry.first_cell, entry.first_cell + entry.cell_count - 1]
+    ).values()
+    over, policies, expected = Stretches(*times), run.load(book.own_terms).policies, expected * used[cell]
+
+    def summed(group: Ints, names: Sequence[str]) -> tuple[Sequence[str], GroupSums]:
+        return names, GroupSums.of(group, len(names), is_jump, weight, expected)
+
+    yield "all", *summed(0 * cell, ["all"])
+    if len(cell) and not np.isnan(issue := policies.read(ISSUE_YEAR)[over.policy]).any():
+        years, by_year = range(int(issue.min()), int((issue + over.stop).max() + 1e-9) + 1), []
+        ends = (durations_at(run, date(year, 12, 31))[over.policy] for year in (years[0] - 1, *years))
+        for start, stop in pairwise(ends):
+            rows = np.flatnonzero((over.stop > start + 1e-9) & (over.start <= stop + 1e-9))
+            inside = over._replace(start=np.maximum(over.start, start), stop=np.minimum(over.stop, stop)).some(rows)
+            base = np.nan_to_num(base_integrals(run, entry, policies, inside)["base_integral"])
+            jumped = is_jump[rows] * (over.stop[rows] <= stop[rows] + 1e-9)
+            by_year.append(GroupSums.of(0 * rows, 1, jumped, weight[rows], weight[rows] * base * used[cell[rows]]))
+        names = [str(year) for year in years]
+        yield "calendar year", names, GroupSums._make(map(np.concatenate, zip(*by_year, strict=True)))
+        yield "year of issue", *summed(issue.astype(int) - years[0], names)
+    size = policies.read(SIZE)
+    if len(cell) and np.ptp(seen := size[np.unique(over.policy)]):
+        edges = sorted({float(f"{edge:.2g}") for edge in np.quantile(seen, [0.25, 0.5, 0.75])})
+        yield "size", *summed(np.searchsorted(edges, size[over.policy], side="right"), band_names(edges))
+    if len(names := segment_names(run)) > 1:
+        own, segment = run.warehouse.arrays(_OBSERVED).values()
+        yield "segment", *summed(segment[np.searchsorted(own, over.policy)], names)
+
+
+@step(
+    "risk",
+    deps=[basis, cash_flows, interest_curve],
+    when=lambda s: has_basis(s) and "saj" in s.valuation.estimators,
+    checks={"basis_agrees_with_saj": "The basis's cash flow from issue is within chance of the model-free one."},
+    exported=True,
+)
+def basis_from_issue(run: Run) -> None:
+    """One row for each segment and grid time: the accumulated cash flow from issue on the basis, and by saj."""
+    names, policies, (own, segment) = (
+        segment_names(run),
+        run.load(book.own_terms).policies,
+        run.warehouse.arrays(_OBSERVED).values(),
+    )
+    zero, parts = np.zeros(len(own)), []
+    every = Holdings(
+        own,
+        0 * own,
+        zero,
+        zero,
+        np.nan_to_num(policies.read(NOW)[own], nan=np.inf),
+        policies.read(SIZE)[own],
+        zero + 1,
+        0 * own,
+    )
+    method = projector(run, ()).refined(policies, every)[0]
+    for n, name in enumerate(names):
+        times, saj, se, lower, upper = map(np.array, run.warehouse.execute(_SAJ, {"segment": name}).fetchall()[0])
+        # At each duration saj knows only the policies that are old enough, so only they count on the basis too.
+        held = every._replace(until=np.minimum(every.until, times[-1])).some(np.flatnonzero(segment == n))
+        held = held.some(slice(1)) if policies[held.policy].are_alike else held
+        found = method.project(policies, held)
+        if found.faults:  # a formula may have no value for the years before a policy was observed
+            held = held.some(np.setdiff1d(np.arange(len(held.policy)), list(found.faults)))
+            found = method.project(policies, held)
+        amounts = np.zeros((found.flows.shape[1], len(times) - 1))
+        amounts[:, : len(found.times)] = found.flows[0, :, : len(times) - 1, 0]
+        sizes = observable(held.size, held.until, times)
+        each = np.cumsum(np.divide(amounts, sizes, out=np.full(amounts.shape, np.nan), where=sizes > 0), axis=1)
+        on_basis, gross = np.append(0.0, each.sum(axis=0)), np.append(0.0, np.abs(each).sum(axis=0))
+        parts.append(cross({"segment": name, "time": times}, basis=on_basis, saj=saj, lower=lower, upper=upper))
+        gap = np.abs(on_basis - saj)
+        if (segment == n).sum() >= _ENOUGH_POLICIES and (
+            wide := (gap > _BEYOND_CHANCE * se) & (se > 0) & (gap > _WORTH_A_WORD * gross)
+        ).any():
+            g = int(wide.argmax())
+            message = (
+                f"By {times[g]:.4g} years from issue the basis pays {on_basis[g]:,.4g} net and the histories "
+                f"{saj[g]:,.4g}, which is beyond chance; the basis misses something that matters, "
+                "so try narrower bands or other columns."
+            )
+            run.warn("basis_agrees_with_saj", message, name)
+    run.warehouse.put("basis_from_issue", stack(parts))

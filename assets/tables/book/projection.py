@@ -1,0 +1,175 @@
+"""Each policy in force projected to the end of its contract, in one pass for all the results."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scaledflow.assets.config import limits
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.step import Details, step
+from scaledflow.assets.storage.frames import cross, stack
+from scaledflow.assets.tables.book.basis import basis
+from scaledflow.assets.tables.from_issue.plan import plan
+from scaledflow.assets.tables.inputs.own_terms import policy_terms
+from scaledflow.assets.tables.inputs.sources import interest_curve
+from scaledflow.assets.tables.inputs.spells import spells
+from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.methods import shifts
+from scaledflow.assets.tables.loaders.projections import holdings, holdings_at, is_projected, project, projector
+from scaledflow.assets.tables.loaders.rates import curve
+from scaledflow.assets.tables.loaders.segments import segment_names
+from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.projection import watches as watched
+from scaledflow.estimators.projection.projector import Projection
+from scaledflow.estimators.terms.along import technical_reserves
+
+_IN_FORCE = """
+    create or replace table in_force as
+    select
+        policy, segment, state, issued as issue, years, completed_months(years) as months, held.size, factor,
+        own, entered_years
+    from held join policy_columns using (own) order by own
+"""
+_A_DAY = 1 / 365  # less of a policy's expected time is not worth a word
+_ALLOWED_ERROR = 2e-4
+
+
+@step("in_force", deps=[spells, plan, policy_terms], when=is_projected, kind="duckdb")
+def in_force(run: Run) -> None:
+    """One row for each policy in force at the valuation date, with its state, duration, size and factor."""
+    held = holdings_at(run, run.settings.as_of)
+    names = ("own", "state", "years", "entered_years", "seen_years", "size", "factor", "segment")
+    run.warehouse.put("held", dict(zip(names, held, strict=True)), temporary=True)
+    run.warehouse.execute(f"{_IN_FORCE}; drop table held")
+
+
+@step(
+    "in_force",
+    deps=[in_force, basis, interest_curve],
+    reads=lambda s: (s.valuation.step, s.valuation.shifts, s.valuation.thin, s.valuation.standard_errors),
+    when=is_projected,
+    checks={
+        "cells_not_thin": "No policy's projection passes through a cell with few jumps, or with no experience.",
+        "tables_reach": "No policy is projected past the last age of a table.",
+        "projected_factor_not_negative": "No policy could exercise while its technical factor is negative.",
+        "projected_value_not_negative": "No jump to come pays less than nothing on a negative technical reserve.",
+        "steps_short_enough": "Halving the projection's steps hardly changes a reserve.",
+    },
+    exported=True,
+    also=["projected", "projected_run_off", "shifted_portfolio", "cell_derivatives"],
+)
+def projection(run: Run) -> Details:
+    """One row for each segment, payment and period from the valuation date: the expected amount and its value."""
+    section, terms, held, states = (
+        run.settings.valuation,
+        run.load(book.own_terms),
+        holdings(run),
+        len(run.model.states),
+    )
+    keys, group = np.unique(held.group.astype(np.int64) * states + held.state, return_inverse=True)
+    method, error = projector(run, ()).refined(terms.policies, held)
+    jumps, exposure = run.warehouse.arrays("select jumps, exposure from basis order by rowid").values()
+    judged = method.projectors[0].basis.estimated & (not section.approved_basis)
+    thin, empty = judged & (jumps < section.thin), judged & (exposure == 0)
+    method = method.each(lambda one: replace(one, watches=list(watched.watches(one.contract, one.basis, thin, empty))))
+    method = method.with_(
+        curves=[curve(run).shifted(shift) for shift in shifts(run)], with_derivatives=section.standard_errors
+    )
+    found = project(run, method, terms.policies, held._replace(group=group), max(len(keys), 1))
+
+    technical = np.full(len(held.policy), np.nan)
+    for contract, rows in terms.by_contract(held.policy):
+        technical[rows] = technical_reserves(
+            contract, terms.policies, held.policy[rows], held.state[rows], held.now[rows], run.map
+        )
+    values = {
+        "horizon": found.end,
+        "reserve": found.reserves[:, 0],
+        "technical_reserve": held.size * held.factor * technical,
+    }
+    flags = {"is_thin": found.watched[:, watched.THIN] > _A_DAY, "is_empty": found.watched[:, watched.EMPTY] > _A_DAY}
+    run.warehouse.put("projected", {"own": held.policy} | values | flags)
+    _put_by_segment(run, found, keys // states, method.payments)
+    _put_by_group(run, found, keys, group)
+    _warn(run, found, error)
+    return {"steps_a_year": [one.per_year for one in method.projectors]}
+
+
+def _put_by_segment(run: Run, found: Projection, segment: Ints, payments: list[str]) -> None:
+    names, model = segment_names(run), run.model
+    if len(names) * (len(payments) + len(model.states)) * len(found.times) > limits.RESULT_ROWS:
+        raise InputError(
+            f"The projection would have over {limits.RESULT_ROWS:,} rows. Raise step, or use fewer segments."
+        )
+    flow_rows, run_off_rows = [], []
+    for n, (name, contract) in enumerate(book.segment_terms(run).items()):
+        own, here = [payment.name for payment in contract.payments], np.flatnonzero(segment == n)
+        flows = found.flows[here].sum(axis=0)[[payments.index(payment) for payment in own]]
+        flows = np.concatenate([flows, flows.sum(axis=0, keepdims=True)])
+        keys = {"segment": name, "payment": [*own, "total"], "time": found.times}
+        flow_rows.append(cross(keys, amount=flows[..., 0], present_value=flows[..., 1]))
+        shown = sorted({*np.flatnonzero(model.transient).tolist(), *(j for p in contract.payments for j in p.states)})
+        counts = found.run_off[here].sum(axis=0)[shown]
+        keys = {"segment": name, "state": [model.states[j] for j in shown], "time": np.append(0.0, found.times)}
+        run_off_rows.append(cross(keys, policies=counts[..., 0], scaled=counts[..., 1]))
+    run.warehouse.put("projection", stack(flow_rows))
+    run.warehouse.put("projected_run_off", stack(run_off_rows))
+
+
+def _put_by_group(run: Run, found: Projection, keys: Ints, group: Ints) -> None:
+    """A group is a segment and a state at the valuation date."""
+    names, states = segment_names(run), run.model.states
+    pairs = np.array([(names[key // len(states)], states[key % len(states)]) for key in keys], object).reshape(-1, 2)
+    shifted = np.column_stack([np.bincount(group, reserves, len(keys)) for reserves in found.reserves.T])
+    run.warehouse.put(
+        "shifted_portfolio", cross({"segment, state": pairs, "shift": shifts(run)}, reserve=shifted, tail=0.0)
+    )
+    derivatives = found.derivatives[: len(keys)]
+    cells = {"segment, state": pairs, "cell": np.arange(derivatives.shape[1])}
+    run.warehouse.put("cell_derivatives", cross(cells, derivative=derivatives))
+
+
+def _warn(run: Run, found: Projection, error: float) -> None:
+    size, least = np.abs(found.reserves[:, 0]), run.settings.valuation.thin
+
+    def whose(watch: int, above: float) -> str:
+        chosen = found.watched[:, watch] > above
+        count, share = int(chosen.sum()), _share(size, chosen)
+        return f"{count:,} polic{'y' if count == 1 else 'ies'} with {share} of the reserve" if count else ""
+
+    if thin := whose(watched.THIN, _A_DAY):
+        empty = whose(watched.EMPTY, _A_DAY)
+        message = (
+            f"The projection of {thin} leans on thin cells of the basis, with fewer than {least} jumps"
+            f"{f', and that of {empty} on empty ones' if empty else ''}; widen the bands, or lean on a table."
+        )
+        run.warn("cells_not_thin", message)
+    if some := whose(watched.PAST_TABLE, _A_DAY):
+        run.warn(
+            "tables_reach",
+            f"The projection of {some} runs past a table's last age, whose qx then goes on; extend the table.",
+        )
+    if some := whose(watched.NEGATIVE_FACTOR, 1e-9):
+        message = (
+            f"For {some} the technical factor is negative at some exercise to come, and is taken as 0; "
+            "check the premiums."
+        )
+        run.warn("projected_factor_not_negative", message)
+    if some := whose(watched.NEGATIVE_VALUE, 1e-9):
+        message = (
+            f"For {some} a sum on a jump to come is negative, since the technical reserve is, so the policyholder "
+            "is made to pay; write max(technical_reserve, 0) if that is not so."
+        )
+        run.warn("projected_value_not_negative", message)
+    if error > _ALLOWED_ERROR:
+        message = (
+            f"Even with steps of two days, a reserve may be off by {error:.2%} of its payments' value; "
+            "look for a force that is huge or has no bound, or a comparison of in_state with another clock."
+        )
+        run.warn("steps_short_enough", message)
+
+
+def _share(size: Floats, chosen: np.ndarray) -> str:
+    """Without signs, so that negative reserves cancel nothing."""
+    return f"{100 * size[chosen].sum() / size.sum():.3g}%" if size.sum() else "none"

@@ -1,0 +1,123 @@
+"""A book on its own terms: its names, its policies' columns, their contracts, and the entries of its basis."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from scaledflow.assets.config.binding.basis import basis_entries
+from scaledflow.assets.config.binding.names import Names
+from scaledflow.assets.config.binding.own_terms import own_contract
+from scaledflow.assets.config.valuation_file import blamed_on
+from scaledflow.assets.engine.run import Run
+from scaledflow.assets.tables.loaders.contracts import Rules, applying_overrides, worded
+from scaledflow.estimators.arrays import Ints
+from scaledflow.estimators.basis.entries import Entry
+from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.formulas.columns import AGE, ISSUE_YEAR, NOW, SIZE, Labels, PolicyColumns
+from scaledflow.estimators.formulas.lookups import UserTable
+from scaledflow.estimators.terms.contract import OwnContract
+
+
+class OwnTerms(NamedTuple):
+    """Every policy of the extract, numbered as in the column `own`, also those that are set aside."""
+
+    contracts: Sequence[OwnContract]
+    contract: Ints  # (policies,): a place in `contracts`
+    policies: PolicyColumns
+
+    def by_contract(self, own: Ints) -> Iterator[tuple[OwnContract, Ints]]:
+        """Each contract, with the places in `own` of the policies that have it."""
+        numbers = self.contract[own]
+        return ((self.contracts[n], np.flatnonzero(numbers == n)) for n in np.unique(numbers))
+
+
+def names_over(run: Run, headers: Sequence[str]) -> Names:
+    tables = {}
+    for name, kind in run.details("user_tables").get("tables", {}).items():
+        query = "select list(row order by row), list(keys order by row), list(value order by row) from user_tables"
+        [(rows, cells, values)] = run.warehouse.execute(f"{query} where name = ?", [name]).fetchall()
+        keys = {
+            key: np.array(column, object if is_text else float)
+            for (key, is_text), column in zip(kind["keys"], zip(*cells, strict=True), strict=True)
+        }
+        tables[name] = UserTable(kind["name"], keys, np.array(values), np.array(rows))
+    return Names(run.settings, headers, tables)
+
+
+def names(run: Run) -> Names:
+    return names_over(run, run.details("histories")["headers"])
+
+
+def contracts_for(run: Run, listed: Sequence[Rules]) -> list[OwnContract]:
+    found = []
+    for rules in listed:
+        with worded(run, rules) as wording:
+            found.append(own_contract(wording, run.model, run.load(names)))
+    return found
+
+
+def data_columns(run: Run) -> PolicyColumns:
+    """The columns as the data give them. The age is NaN where they have none."""
+    table = run.warehouse.columns("select * exclude (policy) from policy_columns order by own")
+    fixed = {AGE: "age", SIZE: "size", ISSUE_YEAR: "issue_year", NOW: "now_years"}
+    listed = {f"column_{n}": column for n, column in enumerate(run.details("histories")["columns"])}
+    numbers = {leaf.value: table[name].to_numpy() for leaf, name in fixed.items()}
+    numbers |= {name: table[held].to_numpy() for held, (name, kind) in listed.items() if kind == "number"}
+    labels = {name: as_labels(table[held]) for held, (name, kind) in listed.items() if kind == "label"}
+    return PolicyColumns(len(table["own"]), numbers, labels)
+
+
+def own_terms(run: Run) -> OwnTerms:
+    contract, age = run.warehouse.arrays("select contract, age from policy_terms order by own").values()
+    contracts = contracts_for(run, [tuple(rules) for rules in run.details("policy_terms")["rules"]])
+    return OwnTerms(contracts, contract, data_columns(run).with_column(AGE, age))
+
+
+def segment_terms(run: Run) -> dict[str, OwnContract]:
+    """Each segment's contract."""
+    listed, contracts = run.details("policy_terms")["rules"], run.load(own_terms).contracts
+    return {name: contracts[listed.index(list(rules))] for name, rules in applying_overrides(run).items()}
+
+
+def entries_over(run: Run, policies: PolicyColumns) -> list[Entry]:
+    """The entries, with a cell for each label that these policies have."""
+
+    def labels_of(name: str) -> list[str]:
+        codes, labels = policies.labels[name]
+        found = [labels[code] for code in np.unique(codes) if code >= 0]
+        with suppress(ValueError):
+            found.sort(key=float)
+        return found
+
+    with blamed_on(run.valuation.name):
+        return basis_entries(run.model, run.load(names), labels_of)
+
+
+def entries(run: Run) -> list[Entry]:
+    observed = run.warehouse.arrays("select distinct own from spells")["own"]
+    return entries_over(run, run.load(own_terms).policies[observed])
+
+
+def policy_name(run: Run, own: int) -> str:
+    return str(
+        run.warehouse.connection.cursor()
+        .execute("select policy::varchar from policy_columns where own = ?", [own])
+        .fetchall()[0][0]
+    )
+
+
+def policy_fault(run: Run, own: int, fault: str) -> InputError:
+    """For a formula without a value at a time that `policy_terms` did not try."""
+    query = "select name, row, policy::varchar from policy_columns join extract using (file) where own = ?"
+    [(file, row, policy)] = run.warehouse.execute(query, [own]).fetchall()
+    return InputError(f"{file}, row {row}, policy {policy}: {fault}. Correct the formula, or the row.")
+
+
+def as_labels(texts: pa.ChunkedArray) -> Labels:
+    texts = texts.cast(pa.string())
+    found = sorted(pc.unique(texts).drop_null().to_pylist())
+    return Labels(pc.index_in(texts, pa.array(found, pa.string())).fill_null(-1).to_numpy(), found)

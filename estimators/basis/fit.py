@@ -1,0 +1,47 @@
+"""Actual against expected jumps in groups that the basis may not tell apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints
+
+BEYOND_CHANCE = 4.0  # standard deviations: a basis has some hundred such groups
+WORTH_A_WORD = 0.1
+
+
+class GroupSums(NamedTuple):
+    """Shapes are (groups,). Actual and expected are weighted, and expected is on the ratios used."""
+
+    jumps: Floats
+    actual: Floats
+    expected: Floats
+    variance: Floats  # of the actual, if the basis is true: the expected sum of squared weights
+
+    @classmethod
+    def of(cls, group: Ints, count: int, is_jump: Floats, weight: Floats, expected: Floats) -> "GroupSums":
+        return cls._make(
+            np.bincount(group, part, count) for part in (is_jump, is_jump * weight, expected, expected * weight)
+        )
+
+    @property
+    def ratio(self) -> Floats:
+        return np.asarray(self.actual / np.where(self.expected > 0, self.expected, np.nan))
+
+    @property
+    def deviations(self) -> Floats:
+        """The gap in standard deviations, on the scale of square roots, where a count is near normal."""
+        count = np.divide(self.expected**2, self.variance, out=np.zeros(len(self.actual)), where=self.variance > 0)
+        return np.asarray(2 * np.sqrt(count) * (np.sqrt(np.nan_to_num(self.ratio, nan=1.0)) - 1))
+
+    def most_unusual(self) -> int | None:
+        """The group furthest from its expectation, if that is beyond chance and by a tenth or more."""
+        gap = np.abs(np.nan_to_num(self.ratio, nan=1.0) - 1)
+        score = np.where((gap >= WORTH_A_WORD) & ((self.ratio < 1) | (self.jumps >= 5)), np.abs(self.deviations), 0.0)
+        return int(score.argmax()) if score.max(initial=0) >= BEYOND_CHANCE else None
+
+
+def observable(size: Floats, now: Floats, times: Floats) -> Floats:
+    """For each period between rising times, the mean over it of the size that had reached that duration."""
+    reached = np.array([size @ np.minimum(now, time) for time in times])
+    return np.asarray(np.diff(reached) / np.diff(times))

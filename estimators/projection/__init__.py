@@ -1,0 +1,1 @@
+"""Each policy in force projected on the basis, to the end of its contract."""

@@ -1,0 +1,201 @@
+"""One policy's way ahead: its knots, and the forces on each step between them.
+
+A state's mass runs in lanes. There is one, unless some formula reads in_state: then each slice of in_state has a
+lane, and so has the policy's present stay, whose in_state is known exactly. An arc is a jump out of a lane.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate_into
+from scaledflow.estimators.projection.code import (
+    CARRY,
+    FORCE,
+    IN_SLIVERS,
+    IS_FOLLOWED,
+    KIND,
+    NOTHING,
+    ORIGIN,
+    SLICE_BREAKS,
+    SLICING,
+    STAY_BREAKS,
+    TARGET,
+    TIMING,
+    WHOLE,
+    ProjectionCode,
+)
+from scaledflow.estimators.terms.contract import LUMP
+from scaledflow.estimators.terms.knots import due_dates, merged, span, with_breaks, with_multiples
+
+CERTAIN = 1e20
+"""The force of a jump at once."""
+
+_BY_LANE = 2 | 16  # the bits of in_state and the factor, which differ from lane to lane
+
+
+class Start(NamedTuple):
+    """Where the projection of one policy begins and ends. Times are durations."""
+
+    state: int
+    now: float
+    entered: float
+    end: float
+
+
+class Lanes(NamedTuple):
+    first: Ints  # (states + 1,): state j has the lanes first[j] to first[j + 1] - 1, and mass gathers in the last
+    state: Ints  # (lanes,)
+    lower: Floats  # (lanes,): the in_state at which each begins
+    upper: Floats  # (lanes,): and ends; infinite where mass stays for good
+    own: int  # the lane of the present stay
+    arcs: Ints  # (arcs, 2): lane and jump
+
+
+class Course(NamedTuple):
+    knots: Floats
+    force: Floats  # (arcs, steps)
+    carry: Floats  # (arcs, steps): what the jump multiplies H by
+    decay: Floats  # (2, lanes, steps): the force by which policies, and H, leave the lane
+
+
+class Reader(NamedTuple):
+    """Formulas at the middle of each step. One that is the same in every lane is worked out once."""
+
+    inputs: Floats
+    values: Floats  # (formulas, steps)
+    known: Flags  # (formulas,)
+    fault: Floats  # the first formula without a value, its duration and the entry into the stay; else NaN
+
+
+@compiled
+def lay_lanes(machine: Machine, code: ProjectionCode, start: Start, per_year: float) -> Lanes:
+    states, years = len(code.states), start.end - start.now
+    first, lower = np.zeros(states + 1, np.int64), np.empty(0)
+    for j in range(states):
+        slicing, edges = code.states[j, SLICING], span(0.0, years)
+        is_entered = code.states[j, IS_FOLLOWED] and code.reaches[start.state, j]
+        if is_entered and slicing != WHOLE:
+            edges = with_breaks(machine, code.states[j, SLICE_BREAKS], edges, 0.0, np.empty((0, 9)))
+        if is_entered and slicing == IN_SLIVERS:  # a step wide at first, and wider as in_state grows
+            slivers = np.zeros(int(per_year * (3 + 2 * np.log(2 + years))))
+            for n in range(1, len(slivers)):
+                slivers[n] = slivers[n - 1] + max(1.0, slivers[n - 1] / 2) / per_year
+            edges = merged(edges, slivers)
+        first[j + 1] = first[j] + (len(edges) - 1 if is_entered or (j == start.state and slicing == WHOLE) else 0)
+        longer = np.zeros(first[j + 1] + 1)
+        for lane in range(first[j + 1]):
+            longer[lane] = lower[lane] if lane < first[j] else edges[lane - first[j]]
+        lower = longer
+
+    has_own = code.states[start.state, SLICING] != WHOLE
+    count = first[states] + has_own
+    state, upper = np.full(count, start.state), np.full(count, np.inf)
+    for j in range(states):
+        for lane in range(first[j], first[j + 1]):
+            state[lane], upper[lane] = j, lower[lane + 1] if lane + 1 < first[j + 1] else np.inf
+    arcs, found = np.empty((count * len(code.jumps), 2), np.int64), 0
+    for lane in range(count):
+        for jump in range(len(code.jumps)):
+            if code.jumps[jump, ORIGIN] == state[lane]:
+                arcs[found, 0], arcs[found, 1], found = lane, jump, found + 1
+    return Lanes(first, state, lower[:count], upper, count - 1 if has_own else first[start.state], arcs[:found])
+
+
+@compiled
+def lay_knots(
+    machine: Machine, code: ProjectionCode, start: Start, reserves: Floats, periods: Floats, per_year: float
+) -> Floats:
+    """Every break of a formula, date of a sum and end of a period, and the policy's anniversaries between them."""
+    knots = with_breaks(machine, code.breaks, span(start.now, start.end), 0.0, reserves)
+    knots = with_breaks(machine, code.states[start.state, STAY_BREAKS], knots, start.entered, reserves)
+    ends = np.empty(np.searchsorted(periods, start.end - start.now))
+    for n in range(len(ends)):
+        ends[n] = start.now + periods[n]
+    knots = merged(knots, ends)
+    for n, line in enumerate(code.lines):
+        if line[KIND] == LUMP and (n == 0 or line[0] != code.lines[n - 1, 0]):
+            knots = merged(knots, due_dates(machine.own, line[TIMING:], machine.own[code.term], start.now, start.end))
+    return with_multiples(knots, 0.0, per_year)
+
+
+@compiled_bare
+def read(machine: Machine, reader: Reader, formula: int, lanes: Lanes, lane: int, start: Start) -> None:
+    """Put a formula's values in a lane into `reader.values`. No value is 0, and a fault if mass can be there."""
+    inputs, values = reader.inputs, reader.values[formula]
+    by_lane = machine.formulas[formula, 4] & _BY_LANE
+    if reader.known[formula] and not by_lane:
+        return
+    if by_lane:
+        set_in_state(inputs, lanes, lane, start)
+    evaluate_into(machine, formula, inputs, values)
+    reader.known[formula] = True
+    clear_faults(values, inputs, formula, start.now + (lanes.lower[lane] if by_lane else 0.0), reader.fault)
+
+
+@compiled_bare
+def set_in_state(inputs: Floats, lanes: Lanes, lane: int, start: Start) -> None:
+    is_own = lane >= lanes.first[-1]
+    middle = (lanes.lower[lane] + min(lanes.upper[lane], start.end - start.now)) / 2
+    for n in range(inputs.shape[1]):
+        inputs[1, n] = inputs[0, n] - start.entered if is_own else middle
+
+
+@compiled_bare
+def clear_faults(values: Floats, inputs: Floats, formula: int, earliest: float, fault: Floats) -> None:
+    faults = 0
+    for n in range(len(values)):
+        faults += values[n] != values[n]
+    for n in range(len(values) if faults else 0):
+        if values[n] != values[n]:
+            values[n] = 0.0
+            if inputs[0, n] > earliest and fault[0] != fault[0]:
+                fault[0], fault[1], fault[2] = formula, inputs[0, n], inputs[0, n] - inputs[1, n]
+
+
+@compiled_bare
+def fill_course(
+    machine: Machine, code: ProjectionCode, reader: Reader, lanes: Lanes, start: Start, course: Course
+) -> bool:
+    """`course.decay` must be 0. Returns whether some jump is certain."""
+    steps, certain = len(course.knots) - 1, 0
+    for arc in range(len(lanes.arcs)):
+        lane, jump = lanes.arcs[arc, 0], code.jumps[lanes.arcs[arc, 1]]
+        force, carry, policies, scaled = (
+            course.force[arc],
+            course.carry[arc],
+            course.decay[0, lane],
+            course.decay[1, lane],
+        )
+        read(machine, reader, jump[FORCE], lanes, lane, start)
+        values = reader.values[jump[FORCE]]
+        for i in range(steps):
+            certain += values[i] > CERTAIN
+            force[i], carry[i] = min(values[i], CERTAIN), 1.0
+        if jump[CARRY] != NOTHING:
+            read(machine, reader, jump[CARRY], lanes, lane, start)
+            values = reader.values[jump[CARRY]]
+            for i in range(steps):
+                carry[i] = values[i]
+        if jump[ORIGIN] == jump[TARGET]:  # growth within the state
+            for i in range(steps):
+                scaled[i] += force[i] * (1 - carry[i])
+        else:
+            for i in range(steps):
+                policies[i] += force[i]
+                scaled[i] += force[i]
+    return certain > 0
+
+
+@compiled
+def with_instants(course: Course) -> Floats:
+    """The knots, and one just after each from which a jump is certain, so that the jump is paid at its true time."""
+    instants, count = np.empty(len(course.knots)), 0
+    for i in range(len(course.knots) - 1):
+        instants[count] = course.knots[i] + 100 * FUZZ
+        for lane in range(course.decay.shape[1]):
+            if course.decay[0, lane, i] >= CERTAIN:
+                count += 1
+                break
+    return merged(course.knots, instants[:count])

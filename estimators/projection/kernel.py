@@ -1,0 +1,197 @@
+"""Policy after policy: lay out its course, move its masses, pay them, and add it all up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.formulas.machine import FUZZ, Machine
+from scaledflow.estimators.projection.backward import Worth, move_backward
+from scaledflow.estimators.projection.code import BASE, CELL, IN_FORCE_UNTIL, NOTHING, ProjectionCode
+from scaledflow.estimators.projection.cohorts import Trace
+from scaledflow.estimators.projection.course import (
+    CERTAIN,
+    Course,
+    Lanes,
+    Reader,
+    Start,
+    fill_course,
+    lay_knots,
+    lay_lanes,
+    read,
+    with_instants,
+)
+from scaledflow.estimators.projection.forward import Masses, move_forward
+from scaledflow.estimators.projection.pricing import Prices, pay_dates, pay_steps
+from scaledflow.estimators.terms.along import take_up
+from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside
+
+DISCOUNTS_A_YEAR = 192
+
+
+class Holdings(NamedTuple):
+    """The policies to project, as they stand. Shapes are (policies,); times are durations."""
+
+    policy: Ints  # a place in the policies' columns
+    state: Ints
+    now: Floats
+    entered: Floats
+    until: Floats  # the projection stops here, if the contract has not ended
+    size: Floats
+    factor: Floats
+    group: Ints  # results are added up by it
+
+    def some(self, chosen: Ints | slice) -> "Holdings":
+        return Holdings._make(column[chosen] for column in self)
+
+
+class Grid(NamedTuple):
+    periods: Floats  # the years from the start to the end of each period
+    discounts: Floats  # (curves, points): at every 1 / DISCOUNTS_A_YEAR years from the start
+    per_year: float  # steps
+
+
+class Sums(NamedTuple):
+    """All start at 0."""
+
+    reserves: Floats  # (policies, curves)
+    gross: Floats  # (policies,): the payments' present values without their signs, added up
+    watched: Floats  # (policies, watches)
+    faults: Floats  # (policies, 3), as `Reader.fault`
+    flows: Floats  # (groups, payments, periods, 2): the amount, and its present value on the first curve
+    run_off: Floats  # (groups, states, periods + 1, 2): policies and H in force at the start and after each period
+    derivatives: Floats  # (groups, cells): of the reserve, in each cell's ratio; empty where they are not wanted
+
+
+@compiled
+def project_policies(
+    machine: Machine, code: ProjectionCode, own: Floats, held: Holdings, grid: Grid, sums: Sums
+) -> None:
+    states, outputs, wants = len(code.states), code.payments + sums.watched.shape[1], int(sums.derivatives.size > 0)
+    for n in range(len(held.policy)):
+        reserves, fault = take_up(machine, own[n], code.technical), sums.faults[n]
+        start, group = Start(held.state[n], held.now[n], held.entered[n], held.until[n]), held.group[n]
+        fault[0] = np.nan
+        sums.run_off[group, start.state, 0, 0] += 1.0
+        sums.run_off[group, start.state, 0, 1] += held.size[n] * held.factor[n]
+        if not start.end > start.now + 10 * FUZZ:
+            continue
+        lanes = lay_lanes(machine, code, start, grid.per_year)
+        knots = lay_knots(machine, code, start, reserves, grid.periods, grid.per_year)
+        count, arcs, formulas = len(lanes.state), len(lanes.arcs), len(machine.formulas)
+        for attempt in range(2):
+            steps = len(knots) - 1
+            inputs = inputs_at(inside(knots, np.full(1, 0.5)), 0.0, reserves, AFTER)
+            reader = Reader(inputs, np.empty((formulas, steps)), np.zeros(formulas, np.bool_), fault)
+            course = Course(knots, np.empty((arcs, steps)), np.empty((arcs, steps)), np.zeros((2, count, steps)))
+            if not fill_course(machine, code, reader, lanes, start, course) or attempt:
+                break
+            knots = with_instants(course)
+
+        room = steps + count + 1
+        trace = Trace(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.empty(room))
+        at_knots = (steps + 1, count, 2)
+        masses = Masses(
+            np.zeros((2, steps, count, 2)), np.zeros(at_knots), np.zeros(at_knots), np.zeros((2, steps, states, 2))
+        )
+        move_forward(code, lanes, course, held.factor[n], masses, trace)
+
+        by_step = np.zeros((wants * steps, count, 2)), np.zeros((wants * steps, arcs, 2))
+        due = np.zeros((wants * (steps + 1), count, 2))
+        prices = Prices(np.zeros((outputs, 2, steps)), np.empty((2, steps)), by_step[0], by_step[1], due)
+        _discount(grid.discounts[0], knots, prices.discount)
+        pay_steps(machine, code, reader, lanes, start, course, masses, held.size[n], prices)
+        pay_dates(machine, code, reserves, lanes, start, knots, masses.held, held.size[n], prices, fault)
+        _add_up(code, knots, prices, grid, sums, n, group, np.zeros((2, steps)))
+        _count(machine, code, lanes, knots, masses.held, held.size[n], grid.periods, sums.run_off[group])
+        if wants:
+            worth = Worth(
+                np.zeros((2, steps, count, 2)),
+                np.zeros(at_knots),
+                np.zeros((2, states, 2)),
+                np.zeros((steps, count, 2)),
+                np.zeros((arcs, steps)),
+            )
+            move_backward(code, lanes, course, masses, prices, worth, trace)
+            _by_cell(machine, code, reader, lanes, start, worth.by_force, sums.derivatives[group])
+
+
+@compiled_bare
+def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
+    """At the middle of each step, and at its end."""
+    for i in range(len(knots) - 1):
+        for side, time in enumerate(((knots[i] + knots[i + 1]) / 2, knots[i + 1])):
+            x = (time - knots[0]) * DISCOUNTS_A_YEAR
+            point = int(x)
+            discount[side, i] = table[point] + (x - point) * (table[point + 1] - table[point])
+
+
+@compiled_bare
+def _add_up(
+    code: ProjectionCode, knots: Floats, prices: Prices, grid: Grid, sums: Sums, n: int, group: int, net: Floats
+) -> None:
+    paid, discount, steps = prices.paid, prices.discount, len(knots) - 1
+    for output in range(code.payments):
+        flows, period, whole = sums.flows[group, output], 0, 0.0
+        amount = value = 0.0
+        for i in range(steps):
+            during, at_end = paid[output, 0, i], paid[output, 1, i]
+            amount, value = amount + during + at_end, value + during * discount[0, i] + at_end * discount[1, i]
+            net[0, i], net[1, i] = net[0, i] + during, net[1, i] + at_end
+            if i + 1 == steps or knots[i + 1] - knots[0] > grid.periods[period] - 2 * FUZZ:
+                flows[period, 0], flows[period, 1] = flows[period, 0] + amount, flows[period, 1] + value
+                whole, period, amount, value = whole + value, period + 1, 0.0, 0.0
+        sums.reserves[n, 0] += whole
+        sums.gross[n] += abs(whole)
+    for watch in range(sums.watched.shape[1]):
+        for i in range(steps):
+            sums.watched[n, watch] += paid[code.payments + watch, 0, i]
+    for curve in range(len(grid.discounts) - 1, -1, -1):  # the first comes last, and stays for the backward pass
+        if len(grid.discounts) > 1:
+            _discount(grid.discounts[curve], knots, discount)
+        for i in range(steps if curve else 0):
+            sums.reserves[n, curve] += net[0, i] * discount[0, i] + net[1, i] * discount[1, i]
+
+
+@compiled_bare
+def _count(
+    machine: Machine,
+    code: ProjectionCode,
+    lanes: Lanes,
+    knots: Floats,
+    held: Floats,
+    size: float,
+    periods: Floats,
+    run_off: Floats,
+) -> None:
+    period = 0
+    for knot in range(1, len(knots) - 1):
+        if knots[knot] - knots[0] > periods[period] - 2 * FUZZ:
+            period += 1
+            for lane, state in enumerate(lanes.state):
+                if knots[knot] < machine.own[code.states[state, IN_FORCE_UNTIL]] - FUZZ:
+                    run_off[state, period, 0] += held[knot, lane, 0]
+                    run_off[state, period, 1] += held[knot, lane, 1] * size
+
+
+@compiled_bare
+def _by_cell(
+    machine: Machine,
+    code: ProjectionCode,
+    reader: Reader,
+    lanes: Lanes,
+    start: Start,
+    by_force: Floats,
+    derivatives: Floats,
+) -> None:
+    """A force is its base times its cell's ratio."""
+    for arc in range(len(lanes.arcs)):
+        lane, jump = lanes.arcs[arc, 0], code.jumps[lanes.arcs[arc, 1]]
+        if jump[BASE] != NOTHING:
+            read(machine, reader, jump[BASE], lanes, lane, start)
+            base = reader.values[jump[BASE]]
+            read(machine, reader, jump[CELL], lanes, lane, start)
+            cell = reader.values[jump[CELL]]
+            for i in range(len(base)):
+                if 0 < base[i] < CERTAIN:
+                    derivatives[int(cell[i])] += base[i] * by_force[arc, i]

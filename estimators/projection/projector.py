@@ -1,0 +1,148 @@
+"""Project policies on a basis, on all cores, with steps as short as their formulas need."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, Ints, Map
+from scaledflow.estimators.basis.entries import Basis
+from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.contracts.payment_grid import as_fraction
+from scaledflow.estimators.formulas.columns import PolicyColumns
+from scaledflow.estimators.formulas.program import value_of
+from scaledflow.estimators.projection.code import WATCHES, Compiled, Watch, compile_projection
+from scaledflow.estimators.projection.kernel import DISCOUNTS_A_YEAR, Grid, Holdings, Sums, project_policies
+from scaledflow.estimators.projection.scenarios import Scenario
+from scaledflow.estimators.terms.along import Stretches
+from scaledflow.estimators.terms.contract import OwnContract
+from scaledflow.estimators.terms.screening import why
+
+STEPS_A_YEAR = (12, 24, 48, 96, 192)
+TOLERANCE, PERIOD_TOLERANCE = 6e-5, 6e-4
+"""Of a policy's gross present value, and of a payment's figure for a period."""
+
+_POLICIES_A_TASK, _TASKS_AT_ONCE, _TRIED = 1024, 64, 24
+
+
+class Projection(NamedTuple):
+    """The arrays of `Sums`, with the policies in the order given."""
+
+    times: Floats  # (periods,): the end of each, in years from the start
+    end: Floats  # (policies,): the duration up to which each was projected
+    reserves: Floats
+    gross: Floats
+    watched: Floats
+    flows: Floats
+    run_off: Floats
+    derivatives: Floats
+    faults: dict[int, str]  # by the place of each policy with a formula that has no value; its figures are wrong
+
+
+@dataclass(frozen=True)
+class Projector:
+    """One way to project. The first curve gives the present values by period, and the derivatives."""
+
+    contract: OwnContract
+    basis: Basis
+    curves: Sequence[Curve]
+    step: float = 1.0  # of the periods, in years
+    per_year: int = STEPS_A_YEAR[0]
+    scenario: Scenario = field(default_factory=Scenario)
+    watches: Sequence[Watch] = ()
+    with_derivatives: bool = False
+    map: Map = map
+
+    def project(self, policies: PolicyColumns, held: Holdings, groups: int = 1) -> Projection:
+        """The value of all that falls due after each policy's `now`, up to the end of its contract or its `until`."""
+        end = np.maximum(np.minimum(held.until, value_of(self.contract.end, policies[held.policy])), held.now)
+        years, exact = float((end - held.now).max(initial=0.0)), as_fraction(self.step)
+        times = np.arange(1.0, max(math.ceil(years / self.step - 1e-9), 1) + 2) * exact.numerator / exact.denominator
+        points = np.arange(int(years * DISCOUNTS_A_YEAR) + 3) / DISCOUNTS_A_YEAR
+        grid = Grid(times, np.exp([curve.log_discount(points) for curve in self.curves]), float(self.per_year))
+        compiled = compile_projection(self.contract, self.basis, self.scenario, self.watches, self.with_derivatives)
+
+        order = np.argsort(held.group, kind="stable")
+        tasks = [order[first : first + _POLICIES_A_TASK] for first in range(0, len(order), _POLICIES_A_TASK)]
+        whole = self._zeros(len(order), groups, len(times))
+        work = partial(self._task, compiled, policies, held._replace(until=end), grid)
+        for first in range(0, len(tasks), _TASKS_AT_ONCE):  # added in one order, whatever the number of threads
+            some = tasks[first : first + _TASKS_AT_ONCE]
+            for chosen, sums in zip(some, self.map(work, some), strict=True):
+                for into, part in zip(whole[:4], sums[:4], strict=True):
+                    into[chosen] = part
+                for into, part in zip(whole[4:], sums[4:], strict=True):
+                    into[held.group[chosen[0]] :][: len(part)] += part
+        reserves, gross, watched, faults, flows, run_off, derivatives = whole
+        flows[:, :, -2] += flows[:, :, -1]  # rounding may put an instant in the spare period
+        explained = self._explain(compiled, policies, held.policy, faults)
+        return Projection(
+            times[:-1], end, reserves, gross, watched, flows[:, :, :-1], run_off[:, :, :-1], derivatives, explained
+        )
+
+    def refined(self, policies: PolicyColumns, held: Holdings) -> tuple["Projector", float]:
+        """With the longest steps at which halving them changes little, and the error left over the gross value.
+
+        It tries a spread of the policies, and those with the least and the most of each number that they have.
+        """
+        tried = held.some(_spread(policies, held))
+        tried = tried._replace(group=np.zeros(len(tried.group), np.int64))
+        plain = replace(self, curves=self.curves[:1], watches=(), with_derivatives=False)
+        coarse, error = replace(plain, per_year=STEPS_A_YEAR[0]).project(policies, tried), 0.0
+        for per_year in STEPS_A_YEAR[:-1]:
+            fine = replace(plain, per_year=2 * per_year).project(policies, tried)
+            gap = np.abs(coarse.reserves - fine.reserves)[:, 0]
+            error = float(np.divide(gap, fine.gross, out=0 * gap, where=fine.gross > 0).max(initial=0.0))
+            amounts = np.abs(fine.flows[..., 0])
+            allowed = PERIOD_TOLERANCE * np.maximum(amounts, 0.05 * amounts.max(axis=2, keepdims=True))
+            if error <= TOLERANCE and (np.abs(coarse.flows - fine.flows)[..., 0] <= allowed + 1e-300).all():
+                return replace(self, per_year=per_year), error * 4 / 3
+            coarse = fine
+        return replace(self, per_year=STEPS_A_YEAR[-1]), error
+
+    def _zeros(self, policies: int, groups: int, periods: int) -> Sums:
+        contract, watches = self.contract, WATCHES
+        by_policy = (policies, len(self.curves)), policies, (policies, watches), (policies, 3)
+        by_group = (groups, len(contract.payments), periods, 2), (groups, len(contract.model.states), periods + 1, 2)
+        return Sums._make(
+            np.zeros(shape) for shape in (*by_policy, *by_group, (groups, len(self.basis.used) * self.with_derivatives))
+        )
+
+    def _task(self, compiled: Compiled, policies: PolicyColumns, held: Holdings, grid: Grid, chosen: Ints) -> Sums:
+        own = Holdings._make(np.array(c, np.int64 if c.dtype.kind == "i" else float) for c in held.some(chosen))
+        own = own._replace(group=own.group - own.group[0])
+        sums = self._zeros(len(chosen), int(own.group[-1]) + 1, len(grid.periods))
+        project_policies(
+            compiled.program.machine(), compiled.code, compiled.program.own(policies[own.policy]), own, grid, sums
+        )
+        return sums
+
+    def _explain(self, compiled: Compiled, policies: PolicyColumns, policy: Ints, faults: Floats) -> dict[int, str]:
+        found: dict[int, str] = {}
+        for formula in np.unique(faults[~np.isnan(faults[:, 0]), 0]).astype(int).tolist():
+            chosen = np.flatnonzero(faults[:, 0] == formula)
+            points = Stretches(policy[chosen], faults[chosen, 1], faults[chosen, 1], faults[chosen, 2])
+            found |= zip(chosen.tolist(), why(compiled.trees[formula], self.contract, policies, points), strict=True)
+        return found
+
+
+def _spread(policies: PolicyColumns, held: Holdings) -> Ints:
+    chosen = [np.empty(0, np.int64)]
+    for state in np.unique(held.state):
+        here = np.flatnonzero(held.state == state)
+        numbers = [
+            *(values[held.policy[here]] for values in policies.numbers.values()),
+            (held.now - held.entered)[here],
+        ]
+        chosen.append(here[np.linspace(0, len(here) - 1, _TRIED).astype(int)])
+        chosen += [
+            here[[np.nanargmin(values), np.nanargmax(values)]] for values in numbers if not np.isnan(values).all()
+        ]
+        chosen += [
+            here[np.unique(codes[held.policy[here]], return_index=True)[1][:_TRIED]]
+            for codes, _ in policies.labels.values()
+        ]
+    return np.unique(np.concatenate(chosen))

@@ -1,0 +1,47 @@
+"""A scenario changes the formulas that a projection runs, never the fit or the technical basis."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scaledflow.estimators.formulas.columns import NOW
+from scaledflow.estimators.formulas.tree import DURATION, ONE, ZERO, Node, call
+
+INSTANT = 1e-7
+"""The years that a jump at once takes."""
+
+
+class ForceChange(NamedTuple):
+    jumps: frozenset[tuple[int, int]]
+    times: Node
+    plus: Node
+    on_probability: bool
+
+
+class Scenario(NamedTuple):
+    forces: Sequence[ForceChange] = ()
+    payments: Sequence[tuple[str, Node]] = ()  # a name, and what multiplies its amount
+    at_once: frozenset[tuple[int, int]] = frozenset()
+    share: float = 0.0  # of the policies that make those jumps at once
+
+    def force(self, jump: tuple[int, int], force: Node) -> Node:
+        """force x times + plus, but not below 0. A jump that is certain stays so."""
+        for jumps, times, plus, on_probability in self.forces:
+            if jump in jumps:
+                changed = call("max", (ONE - call("exp", ZERO - force) if on_probability else force) * times + plus, 0)
+                force = call(
+                    "certain", force, call("probability", call("min", changed, 1)) if on_probability else changed
+                )
+        if jump in self.at_once:
+            hazard = -math.log1p(-self.share) if self.share < 1 else math.inf
+            force += call("when", call("<", DURATION - NOW, INSTANT), hazard / INSTANT)
+        return force
+
+    def amount(self, name: str, amount: Node) -> Node:
+        for stressed, times in self.payments:
+            amount = amount * times if stressed == name else amount
+        return amount
+
+    @property
+    def changes_interest_alone(self) -> bool:
+        return not (self.forces or self.payments or self.at_once)

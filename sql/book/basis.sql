@@ -1,0 +1,84 @@
+-- One row for each cell of the basis: its experience, and the ratio that multiplies its base.
+-- Sums run in a fixed order, so that a rerun gives the same digits.
+with by_policy as (
+    select
+        cell,
+        count(*) filter (is_jump) as jumps,
+        bool_or(expected is null) as has_no_base,
+        {% for name in ("exposure", "actual", "expected", "h_before", "h_after") %}
+        sum(grained({{ name }}, ${{ name }})) as {{ name }},
+        {% endfor %}
+    from {{ exposures }}
+    group by cell, own
+),
+
+sums as (
+    select
+        cell,
+        sum(jumps) as jumps,
+        {% for name in ("exposure", "actual", "h_before", "h_after") %}
+        sum({{ name }})::double / ${{ name }} as {{ name }},
+        {% endfor %}
+        bool_or(has_no_base) as has_no_base,
+        sum(expected)::double / $expected as expected
+    from by_policy
+    group by cell
+),
+
+ratios as (
+    select
+        cells.*,
+        coalesce(exposure, 0) as exposure,
+        coalesce(jumps, 0)::bigint as jumps,
+        coalesce(actual, 0) as actual,
+        case when has_no_base then null else coalesce(expected, 0) end as expected,
+        case when not has_no_base then actual / nullif(expected, 0) end as ratio,
+        h_before,
+        h_after
+    from cells left join sums using (cell)
+),
+
+-- The infinitesimal jackknife: a policy moves its cell's ratio by (its actual - ratio x its expected) / expected.
+errors as (
+    select
+        cell,
+        sqrt(sum(grained(((by_policy.actual / $actual - ratio * by_policy.expected / $expected) / ratios.expected) ** 2, 2 ** 80))::double / 2 ** 80) as se
+    from by_policy join ratios using (cell)
+    where ratio is not null
+    group by cell
+),
+
+credited as (
+    select
+        *,
+        case
+            when ratio is null or not is_estimated then 0
+            else least(1, coalesce(sqrt(jumps / full_credibility), 1))
+        end as credibility,
+        case
+            when has_base or not is_estimated then 1
+            else coalesce(sum(actual) over entry_cells / nullif(sum(expected) over entry_cells, 0), 0)
+        end as prior,
+        coalesce(
+            h_after / nullif(h_before, 0), sum(h_after) over entry_cells / nullif(sum(h_before) over entry_cells, 0)
+        ) as mean_change
+    from ratios
+    window entry_cells as (partition by entry order by cell rows between unbounded preceding and unbounded following)
+)
+
+select
+    origin as "from",
+    target as "to",
+    name as cell,
+    exposure,
+    jumps,
+    actual,
+    expected,
+    ratio,
+    se,
+    credibility::double as credibility,
+    credibility * coalesce(ratio, 0) + (1 - credibility) * prior as used,
+    {{ "case when reinstates then mean_change else coalesce(mean_change, if(exercises, null, 1)) end" if recorded else "null::double" }}
+        as carried
+from credited left join errors using (cell)
+order by credited.cell

@@ -1,0 +1,1 @@
+"""Each policy's own columns, and the stays along which its formulas are tried."""
