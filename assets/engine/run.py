@@ -26,6 +26,7 @@ class Finding(NamedTuple):
     check: str
     segment: str | None
     message: str
+    stake: float | None = None  # the amount of the headline that it puts in doubt, where that is known
 
 
 @dataclass(frozen=True)
@@ -83,15 +84,15 @@ class Run:
             self.forget(step)
             self._findings = []
             details = step.build(self) or {}
-            for finding in sorted(set(self._findings), key=lambda found: (found.check, found.segment or "", found)):
-                execute("insert into findings values (?, ?, ?, ?)", [step.name, *finding])
+            for finding in sorted(set(self._findings), key=lambda found: (found.check, found.segment or "", found[2])):
+                execute("insert into findings values (?, ?, ?, ?, ?)", [step.name, *finding])
             record = [step.name, self._fingerprint(step, details), json.dumps(details)]
             execute("insert into builds values (?, ?, ?)", record)
         return self.built(step, reused)
 
     def built(self, step: Step, reused: bool = True) -> Built:
         """The record of a step's table as the warehouse holds it."""
-        query = 'select "check", segment, message from findings where asset = ?'
+        query = 'select "check", segment, message, stake from findings where asset = ?'
         found = self.warehouse.execute(query, [step.name]).fetchall()
         return Built(self._stored(step) or "", reused, self.details(step), [Finding(*row) for row in found])
 
@@ -136,9 +137,9 @@ class Run:
         stored = self.warehouse.value("select details from builds where asset = ?", [name])
         return cast(Details, json.loads(stored or "{}"))
 
-    def warn(self, check: str, message: str, segment: str | None = None) -> None:
+    def warn(self, check: str, message: str, segment: str | None = None, stake: float | None = None) -> None:
         """Fail one of the running step's checks. The terminal, the report and Dagster all show the message."""
-        self._findings.append(Finding(check, segment, message))
+        self._findings.append(Finding(check, segment, message, stake))
 
     def load(self, loader: Callable[["Run"], T]) -> T:
         """What a loader reads from the warehouse, read once for all the steps that ask."""

@@ -16,7 +16,7 @@ from scaledflow.assets.storage import safe_write
 from scaledflow.assets.tables.graph import called_for
 from scaledflow.estimators.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, WAREHOUSE = "manifest.json", "warehouse.duckdb"
 RECIPE = "valuation"  # how own_files knows a valuation's outputs from other files of ours
 _PACKAGES = ("scaledflow", "dagster", "duckdb", "numba", "numpy", "pyarrow")

@@ -13,7 +13,7 @@ from scaledflow import sql
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Columns = Mapping[str, Any]
 """A table in memory: equally long arrays or lists by name. NaN is stored as null."""
@@ -30,12 +30,14 @@ class Warehouse:
         self.execute("set enable_progress_bar = false")
         if self.has("format"):
             self._refuse_newer()
+            if not read_only:
+                self._upgrade()
         elif not read_only:
             self.execute(f"""
                 begin;
                 create table format as select {FORMAT_VERSION} as version;
                 create table builds (asset varchar, fingerprint varchar, details json);
-                create table findings (asset varchar, "check" varchar, segment varchar, message varchar);
+                create table findings (asset varchar, "check" varchar, segment varchar, message varchar, stake double);
                 commit
             """)
 
@@ -106,6 +108,11 @@ class Warehouse:
 
     def schema(self, table: str) -> dict[str, str]:
         return {name: kind for name, kind, *_ in self.execute(f"describe {table}").fetchall()}
+
+    def _upgrade(self) -> None:
+        """Only a run's own copy is ever opened for writing, so a published warehouse stays as it is."""
+        if self.value("select max(version) from format") < 2:
+            self.execute("begin; alter table findings add column stake double; update format set version = 2; commit")
 
     def _refuse_newer(self) -> None:
         version = self.value("select max(version) from format")

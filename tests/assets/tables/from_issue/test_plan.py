@@ -48,7 +48,10 @@ def test_time_unobserved_rules_out_all_but_saj_and_cmaj(other):
         ({"valuation": {"estimators": ["forward"]}, "forward": {}}, "needs a force of interest"),
         ({"valuation": {"in_force": True}}, "in_force needs as_of"),
         ({"valuation": {"step": 0.0001}}, f"limit of {limits.GRID_POINTS:,}"),
-        ({"payments": [*terms.payments(False), {"name": "fine", "state": "active", "rate": -900}]}, "A is negative"),
+        (
+            {"payments": [*terms.payments(False), {"name": "fine", "state": "active", "rate": -900}]},
+            "policy A: it is -",
+        ),
     ],
     ids=["unknown estimator", "no forces", "no date", "grid points", "negative technical factor"],
 )
