@@ -1,7 +1,7 @@
 """What was read and what was assumed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from scaledflow.assets.config.settings import PaymentSection
 from scaledflow.assets.engine.run import Run
@@ -75,30 +75,40 @@ def contract(model: Model, results: SegmentResults, per: str) -> Iterator[TableB
     given = {}
     if model.scaled_states or terms.factor == "recorded":
         given["Scaled states"] = ", ".join(model.states[j] for j in model.scaled_states)
-        given["Factor"] = _FACTORS[terms.factor] if isinstance(terms.factor, str) else f"{terms.factor:.6g}"
+        given["Factor"] = _FACTORS.get(terms.factor) or _written(terms.factor, "{:.6g}".format)
     if basis := terms.technical_basis:
         law = basis.mortality
-        given["Technical interest"] = percent(basis.interest)
-        given["Ages"] = f"{basis.age:g} at issue" + (f", to {basis.end_age:g}" if basis.end_age else "")
+        given["Technical interest"] = _written(basis.interest, percent)
+        given["Ages"] = f"{_written('age' if basis.age is None else basis.age)} at issue" + (
+            f", to {basis.end_age:g}" if basis.end_age else ""
+        )
         given["Mortality"] = law.table.name if law.table else f"{law.a:g} + {law.b:g} · {law.c:g}^age"
     if given:
         yield facts("Scaling and technical basis", given)
 
 
-def _how_much(payment: PaymentSection, solved: float) -> str:
+def _written(value: float | str, form: Callable[[float], str] = years) -> str:
+    """A formula as the valuation file has it."""
+    return value if isinstance(value, str) else form(value)
+
+
+def _how_much(payment: PaymentSection, solved: float | None) -> str:
     if payment.amount == "technical_reserve":
         return "the technical reserve"
     unit = " a year" * (payment.rate is not None)
-    if "equivalence" in (payment.amount, payment.rate):
-        return f"{amount(solved, 2 if abs(solved) >= 10 else None)}{unit}, solved by equivalence"
-    return f"{solved:,.12g}{unit}"
+    given = payment.amount if payment.rate is None else payment.rate
+    if given != "equivalence":
+        return _written(given, "{:,.12g}".format) + unit + ", for each policy" * (not payment.scaled)
+    if solved is None or math.isnan(solved):
+        return "solved by equivalence for each policy"
+    return f"{amount(solved, 2 if abs(solved) >= 10 else None)}{unit}, solved by equivalence"
 
 
 def _when(payment: PaymentSection) -> str:
-    start = years(payment.at or payment.start or 0)
+    start = _written(payment.at or payment.start or 0)
     period = f" from {start} on" * bool(payment.start)
-    if payment.end is not None and math.isfinite(payment.end):
-        period = f" from {start} to {years(payment.end)}"
+    if payment.end not in (None, math.inf):
+        period = f" from {start} to {_written(payment.end)}"
     held, origins, targets = (" or ".join(names) for names in (payment.state, payment.origin, payment.to))
     if origins:
         return f"on a jump{period}: {origins} → {targets}"
@@ -112,7 +122,7 @@ def _when(payment: PaymentSection) -> str:
 def _interest(run: Run) -> str:
     section = run.settings.valuation
     discounting = [ESTIMATORS[name].discounts for name in section.estimators]
-    if all(discounting):
+    if all(discounting) and not run.settings.basis:
         return "none but the estimator's own force"
     unused = "; forward uses its own force instead" * any(discounting)
     if not section.curve:
@@ -133,6 +143,8 @@ def _forces(run: Run) -> str:
 
 def _intervals(run: Run) -> str:
     section = run.settings.valuation
+    if not section.estimators:
+        return ""
     query = "select method, list(distinct estimator order by estimator) from standard_errors group by all order by all"
     how = {"jackknife": "the infinitesimal jackknife", "bootstrap": f"{section.bootstrap:,} bootstrap replicates"}
     methods = run.warehouse.execute(query).fetchall()

@@ -44,7 +44,8 @@ def count_jumps(run: Run) -> Jumps:
         select origin, target, sum(policies)::bigint from transition_table
         where origin >= 0 and target >= 0 group by all
     """
-    seen = {(j, k): count for j, k, count in run.warehouse.execute(query).fetchall()}
+    counts = run.warehouse.execute(query).fetchall()
+    seen = {(j, k): count for j, k, count in counts if j == k or (j, k) in run.model.transitions}
     return dict.fromkeys(run.model.transitions, 0) | dict(sorted(seen.items()))
 
 

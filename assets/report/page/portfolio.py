@@ -86,8 +86,11 @@ def _actual(run: Run, summary: Summary) -> Blocks:
 def _in_force(run: Run, summary: Summary) -> Blocks:
     if summary["scope"] != "in force" or not summary["headline"]["policies"]:
         return
-    rows = [*run.warehouse.records(_BY_STATE), summary["headline"] | {"state": "total"}]
-    note = "Each policy at its completed months. The standard errors do not add up."
+    rows = run.warehouse.records(_BY_STATE)
+    if run.settings.basis and summary["segments"] > 1:  # they share the basis, so their errors are not independent
+        rows = [row | {"se": None} for row in rows]
+    rows.append(summary["headline"] | {"state": "total"})
+    note = "Each policy at its completed months. " * (not run.settings.basis) + "The standard errors do not add up."
     yield table("By state", rows, ["state", "policies", "reserve", "se", *_tail(summary)], note, total=True)
     if run.settings.valuation.shifts:
         yield sensitivity(run.warehouse.records(_SHIFTED), "The total", summary["closed"])

@@ -66,7 +66,8 @@ def _panels(run: Run, summary: Summary, largest: Sequence[Row]) -> list[_Panel]:
     """As many of the largest segments as there is room for, in the order of the tables."""
     every = segment_names(run)
     names = list(dict.fromkeys([*(row["segment"] for row in largest), *every]))
-    rows = sum(run.warehouse.value(f"select count(*) from {name}") for name in ("cash_flows", "occupation", "reserves"))
+    tables = filter(run.warehouse.has, ("contracts", "cash_flows", "occupation", "reserves"))
+    rows = max(1, sum(run.warehouse.value(f"select count(*) from {name}") for name in tables))
     count = max(1, min(SEGMENTS, _SEGMENT_ROWS * len(names) // rows))
     blocks: Any = _templates().get_template("blocks.html").module
     panels, room = dict[str, _Panel](), _SEGMENT_BYTES

@@ -1,7 +1,7 @@
 """One segment's part of the page: its reserves, cash flows and experience."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -34,13 +34,18 @@ class Segment:
     def sections(self) -> list[PageSection]:
         parts = {
             "What to distrust in this segment": self._findings(),
+            **(self._from_issue() if self.run.settings.valuation.estimators else {}),
+            "Contract": assumptions.contract(self.run.model, self.results, self.per),
+        }
+        return [PageSection(title, listed) for title, blocks in parts.items() if (listed := list(blocks))]
+
+    def _from_issue(self) -> dict[str, Iterable[Figure | TableBlock]]:
+        return {
             "Cash flows from issue": self._cash_flows(),
             f"Reserves for one {self.per}": (*self._at_issue(), *self._landmarks(), *self._what_if()),
             "Experience": (*self._occupation(), *self._cohorts()),
             "Forward rates": self._forward_rates(),
-            "Contract": assumptions.contract(self.run.model, self.results, self.per),
         }
-        return [PageSection(title, listed) for title, blocks in parts.items() if (listed := list(blocks))]
 
     @property
     def _first(self) -> str:

@@ -63,7 +63,7 @@ def read(run: Run, segments: Sequence[str]) -> list[SegmentResults]:
         query = _CURVES.format(table=table, keys=keys, values=values, lists=lists, where=where)
         fetch(table, query, step=section.step, points=POINTS, **given)
 
-    first, initial = section.estimators[0], run.model.states[0]
+    first, initial = next(iter(section.estimators), ""), run.model.states[0]
     flows = (*_FLOWS, "accumulated", "lower", "upper")
     curves("cash_flows", "estimator, payment", flows, "(estimator = $first or payment = 'total')", first=first)
     held = ("scaled", "lower", "upper", "probability", "at_risk")

@@ -9,6 +9,7 @@ from scaledflow.assets.report.summary.headline import Summary, total
 from scaledflow.assets.report.summary.words import clipped
 from scaledflow.assets.tables.inputs.faults import rejected
 from scaledflow.assets.tables.inputs.histories import histories
+from scaledflow.assets.tables.loaders.projections import is_projected
 from scaledflow.estimators.reserves.jackknife import Z_95
 from scaledflow.estimators.reserves.movement import STEPS
 
@@ -47,18 +48,23 @@ _REACH = """
 def summary_of(run: Run) -> Summary:
     section, warehouse = run.settings.valuation, run.warehouse
     segments, policies = warehouse.execute("select count(*), sum(policies) from profile").fetchone()
-    rows = by_segment(run)
+    rows, projected = by_segment(run), is_projected(run.settings)
+    scope = "in force" if section.in_force else "at issue" if section.estimators else "basis"
     summary = {
         "title": clipped(run.settings.title or "Reserve report"),
         "as_of": run.settings.as_of and run.settings.as_of.isoformat(),
-        "scope": "in force" if section.in_force else "at issue",
+        "scope": scope,
         "per": "unit of size" if "size" in run.details(histories)["types"] else "policy",
-        "estimator": section.estimators[0],
-        "closed": section.tail == "technical",
+        "estimator": "basis" if projected or not section.estimators else section.estimators[0],
+        "closed": section.tail == "technical" and not projected and scope != "basis",
         "policies": policies,
         "segments": segments,
         "quarantined": run.details(rejected)["policies"],
-        "headline": _in_force(run, rows) if section.in_force else _at_issue(rows),
+        "headline": _projected(run, rows)
+        if projected
+        else _in_force(run, rows)
+        if section.in_force
+        else _at_issue(rows),
         "largest_segments": [row | {"segment": clipped(row["segment"])} for row in rows[:_SEGMENTS] if segments > 1],
         "estimators": at_issue(run) if segments == 1 and not section.in_force else [],
         "movement": movement(run),
@@ -79,6 +85,8 @@ def by_segment(run: Run) -> list[Row]:
 
 
 def at_issue(run: Run) -> list[Row]:
+    if not run.settings.valuation.estimators:
+        return []
     return run.warehouse.records(_AT_ISSUE, {"state": run.model.states[0]})
 
 
@@ -98,6 +106,9 @@ def movement(run: Run) -> Row | None:
 
 def _at_issue(rows: list[Row]) -> Row:
     """Reserves of different segments are for different policies. They have a range, and no sum."""
+    if not rows:
+        unknown = ("reserve", "se", "lower", "upper", "due", "tail", "horizon", "longest_horizon")
+        return {**dict.fromkeys(unknown), "policies": 0, "stops_short": False}
     reserves, horizons = [_or_nan(row["reserve"]) for row in rows], [row["horizon"] for row in rows]
     reach = {"horizon": min(horizons), "longest_horizon": max(horizons)}
     if len(rows) == 1:
@@ -110,6 +121,20 @@ def _at_issue(rows: list[Row]) -> Row:
         "reserves": _range(reserves),
         "totals": _range([_or_nan(total(row)) for row in rows]),
         "errors": _range(errors),
+    }
+
+
+def _projected(run: Run, rows: list[Row]) -> Row:
+    """The segments share one basis, so their errors are not independent."""
+    whole = "select present_value as reserve, se, lower, upper from totals where payment = 'total'"
+    reach = "select min(horizon) as horizon, max(horizon) as longest_horizon from projected"
+    return {
+        **run.warehouse.records(whole)[0],
+        **run.warehouse.records(reach)[0],
+        "policies": sum(row["policies"] for row in rows),
+        "due": 0.0,
+        "tail": 0.0,
+        "stops_short": False,
     }
 
 

@@ -58,6 +58,8 @@ def reserve_of(summary: Summary) -> str:
 
 def how_much(summary: Summary) -> Answer:
     head = summary["headline"]
+    if summary["scope"] == "basis":
+        return Answer("Reserve", "not asked for", "Only the basis is fitted. Set in_force = true to value the book.")
     question = f"{'Reserve and tail' if summary['closed'] else 'Reserve'} {reserve_of(summary)}"
     if "reserves" in head:
         ends = head.get("totals", head["reserves"])
