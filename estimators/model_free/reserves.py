@@ -1,11 +1,24 @@
 """Reserves at landmarks, where each policy has its own terms."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from scaledflow.estimators.model_free.holders import Holders
 from scaledflow.estimators.model_free.view import ModelFreeView
 from scaledflow.estimators.reserves.jackknife import Z_95
 from scaledflow.estimators.reserves.valuer import LandmarkReserve, Valuer
+
+
+def own_reserves(
+    everybody: Holders, valuer: Valuer, landmarks: Sequence[tuple[float, int]]
+) -> tuple[list[LandmarkReserve], list[bool]]:
+    """At each time and state, with whether it stops short of the contracts' end."""
+    found, short = [], []
+    for time, state in landmarks:
+        members = everybody.landmark(time, state)
+        found.append(reserve := own_reserve(members, valuer))
+        short.append(members.stops_short(reserve.flows.horizon, reserve.left))
+    return found, short
 
 
 def own_reserve(holders: Holders, valuer: Valuer) -> LandmarkReserve:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scaledflow.assets.config.wording import has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
@@ -10,6 +11,7 @@ from scaledflow.assets.tables.from_issue.plan import plan
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
 from scaledflow.assets.tables.inputs.contracts import contracts
 from scaledflow.assets.tables.inputs.spells import spells
+from scaledflow.assets.tables.loaders import own_view
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, fits
 from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, has_estimators, options, uses_jackknife
@@ -95,13 +97,14 @@ def bootstrap(run: Run) -> None:
 )
 def standard_errors(run: Run) -> None:
     """One row for each fit, grid time and figure (the states, the payments, their total) with a standard error."""
-    by_segment, terms = run.load(samples), run.load(segment_contracts)
+    by_segment, is_own = run.load(samples), has_own_terms(run.settings)
+    held, terms = (run.load(own_view.holders), {}) if is_own else ({}, run.load(segment_contracts))
 
     def jackknife(fit: Fit) -> Columns:
-        grid = fit.grid(run)
-        return _error_rows(
-            fit, grid, grid_errors(by_segment[fit.segment], terms[fit.segment], grid, run.map), "jackknife"
-        )
+        grid, name = fit.grid(run), fit.segment
+        if is_own:
+            return _error_rows(fit, grid, own_view.errors(run, held[name], grid), "jackknife")
+        return _error_rows(fit, grid, grid_errors(by_segment[name], terms[name], grid, run.map), "jackknife")
 
     none = _error_rows(run.load(fits)[0], np.empty(0), Errors(np.empty((0, 0)), np.empty((0, 0))), "")
     parts = run.map(jackknife, [fit for fit in run.load(fits) if uses_jackknife(run, fit.estimator)])
@@ -129,10 +132,11 @@ def _error_rows(fit: Fit, grid: Floats, errors: Errors, method: str) -> Columns:
 
 def _warn_of_blind_spots(run: Run, segment: str, sample: Sample, horizon: float) -> None:
     blind = coverage.unobserved(sample, horizon)
+    paid = " and it got only the payments that all policies share" * has_own_terms(run.settings)
     for j in np.flatnonzero(blind.years):
         message = (
             f"From {blind.since[j]:.4g} years, up to {100 * blind.most[j]:.3g}% of the scaled mass sat in "
-            f"'{run.model.states[j]}' for {blind.years[j]:.3g} years with nobody at risk, so none of it left; "
+            f"'{run.model.states[j]}' for {blind.years[j]:.3g} years with nobody at risk, so none of it left{paid}; "
             "shorten the horizon or pool segments."
         )
         run.warn("all_mass_observed", message, segment)

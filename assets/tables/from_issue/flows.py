@@ -3,6 +3,7 @@
 import numpy as np
 
 from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.config.wording import has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
@@ -12,6 +13,7 @@ from scaledflow.assets.tables.from_issue.transition_table import transition_tabl
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
 from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.spells import spells
+from scaledflow.assets.tables.loaders import own_view
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, errors_by_fit, fits
 from scaledflow.assets.tables.loaders.methods import has_estimators
@@ -42,16 +44,21 @@ def _step(settings: Settings) -> object:
 )
 def cash_flows(run: Run) -> None:
     """One row for each segment, estimator, payment and grid time: what is expected to be paid, from issue."""
-    terms, spot, errors = run.load(segment_contracts), curve(run), run.load(errors_by_fit)
+    spot, errors, is_own = curve(run), run.load(errors_by_fit), has_own_terms(run.settings)
+    held, terms = (run.load(own_view.holders), {}) if is_own else ({}, run.load(segment_contracts))
 
     def rows(fit: Fit) -> Columns:
-        contract, grid = terms[fit.segment], fit.grid(run)
-        curves = [UNDISCOUNTED] if fit.estimator.discounts else [UNDISCOUNTED, spot]
-        payments = expected_flows(fit.estimate, contract, curves, grid).accumulated
+        grid, curves = fit.grid(run), [UNDISCOUNTED] if fit.estimator.discounts else [UNDISCOUNTED, spot]
+        if is_own:
+            names = [payment.name for payment in held[fit.segment].payer.contract.payments]
+            payments = own_view.accumulated(run, held[fit.segment], curves, grid)
+        else:
+            names = [payment.name for payment in terms[fit.segment].payments]
+            payments = expected_flows(fit.estimate, terms[fit.segment], curves, grid).accumulated
         flows = np.concatenate([payments, payments.sum(axis=2, keepdims=True)], axis=2).transpose(1, 2, 0)
         accumulated, se = flows[0], _errors(errors, fit, grid, slice(len(run.model.states), None))
         amount, present_value = np.diff(flows[[0, -1]], prepend=0.0)
-        keys = fit.key | {"payment": [*(payment.name for payment in contract.payments), "total"], "time": grid}
+        keys = fit.key | {"payment": [*names, "total"], "time": grid}
         values = {"amount": amount, "accumulated": accumulated, "se": se.T, "present_value": present_value}
         return cross(keys, **values, **_interval(accumulated, se.T))
 

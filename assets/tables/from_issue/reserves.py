@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scaledflow.assets.config.wording import has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
@@ -13,6 +14,7 @@ from scaledflow.assets.tables.from_issue.transition_table import transition_tabl
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
 from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.spells import spells
+from scaledflow.assets.tables.loaders import own_view
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, fits
 from scaledflow.assets.tables.loaders.landmark_figures import (
@@ -25,10 +27,12 @@ from scaledflow.assets.tables.loaders.landmark_figures import (
     warn_of_left_out_jumps,
 )
 from scaledflow.assets.tables.loaders.methods import has_estimators, how_valued, options, shifts, valuer
+from scaledflow.assets.tables.loaders.projections import is_projected
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.payment_grid import as_fraction
+from scaledflow.estimators.model_free.reserves import own_reserves
 from scaledflow.estimators.reserves.valuer import LandmarkReserve
 from scaledflow.estimators.samples.sample import Sample
 
@@ -38,7 +42,7 @@ _VALUED_FROM = [estimates, spells, transition_table, segments, contracts, mortal
 @step(
     "results",
     deps=_VALUED_FROM,
-    reads=lambda s: (how_valued(s), s.valuation.landmarks),
+    reads=lambda s: (how_valued(s), s.valuation.landmarks, is_projected(s)),
     when=has_estimators,
     checks={
         "reaches_contract_end": "The reserve at issue, with its tail if it has one, covers the whole contract.",
@@ -54,22 +58,31 @@ _VALUED_FROM = [estimates, spells, transition_table, segments, contracts, mortal
 )
 def reserves(run: Run) -> None:
     """One row for each segment, estimator, landmark and transient state: the reserve per unit of H, and its horizon."""
-    by_segment, terms, spot, model = run.load(samples), run.load(segment_contracts), curve(run), run.model
+    by_segment, spot, model, is_own = run.load(samples), curve(run), run.model, has_own_terms(run.settings)
+    held = run.load(own_view.holders) if is_own else {}
+    terms = dict.fromkeys(held, Contract(model, [])) if is_own else run.load(segment_contracts)
     times = np.unique([float(as_fraction(time)) for time in [0.0, *run.settings.valuation.landmarks]])
     transient = np.flatnonzero(model.transient).tolist()
 
     def rows(fit: Fit) -> tuple[Columns, Columns]:
-        contract = terms[fit.segment]
+        contract, cells = terms[fit.segment], [(float(time), state) for time in times for state in transient]
         method = valuer(run, fit.estimator, contract, spot)
-        by_state = [method.landmarks(by_segment[fit.segment], state, times, fit.estimate) for state in transient]
-        found = [reserve for at_time in zip(*by_state, strict=True) for reserve in at_time]
+        if is_own:
+            found, short = own_reserves(held[fit.segment], method, cells)
+        else:
+            by_state = [method.landmarks(by_segment[fit.segment], state, times, fit.estimate) for state in transient]
+            found = [reserve for at_time in zip(*by_state, strict=True) for reserve in at_time]
+            short = [stops_short(reserve, contract) for reserve in found]
         keys = fit.key | {"time": times, "state": [model.states[state] for state in transient]}
-        _warn(run, fit, contract, [(time, state) for time in times for state in transient], found)
+        if short[0] and fit.estimator.name == run.settings.valuation.estimators[0]:
+            _warn_of_short_reach(run, fit, found[0], found[0].left if is_own else still_paid(found[0], contract))
+        _warn(run, fit, contract, cells, found)
         if fit.estimator.name == run.settings.valuation.estimators[0]:
             _warn_of_negative_payouts(run, "payouts_not_negative", fit, by_segment[fit.segment], contract)
         both = np.array([(reserve.flows.reserve, reserve.flows.tail) for reserve in found])
         shifted = {"reserve": both[:, 0], "tail": both[:, 1] if has_tail(run) else 0.0}
-        return cross(keys, **figures(run, contract, found)), cross(keys | {"shift": shifts(run)}, **shifted)
+        plain = figures(run, contract, found) | {"stops_short": short}
+        return cross(keys, **plain), cross(keys | {"shift": shifts(run)}, **shifted)
 
     plain, shifted = zip(*run.map(rows, run.load(fits)), strict=True)
     run.warehouse.put("reserves", stack(plain))
@@ -122,22 +135,29 @@ def _warn_of_negative_payouts(
         run.warn(check, message, fit.segment)
 
 
+def _warn_of_short_reach(run: Run, fit: Fit, at_issue: LandmarkReserve, mass: float) -> None:
+    """A projection goes on where the data end, so beside one this is no news."""
+    if has_tail(run) or is_projected(run.settings):
+        return
+    horizon, close = at_issue.flows.horizon, 'close it with tail = "technical"'
+    if has_own_terms(run.settings):
+        close = "project the policies to their end with in_force = true and a [[basis]]"
+    remedy = "raise the horizon, or " if horizon < fit.estimate.last_observed else ""
+    left = f"{100 * mass:.3g}% of the scaled mass is still in force" if mass else "some payments are still to come"
+    message = (
+        f"At the horizon of {horizon:.4g} years {left}, and the reserve leaves out its later payments; {remedy}{close}."
+    )
+    run.warn("reaches_contract_end", message, fit.segment)
+
+
 def _warn(run: Run, fit: Fit, contract: Contract, cells: list[tuple[float, int]], found: list[LandmarkReserve]) -> None:
-    section, at_issue = run.settings.valuation, found[0]
+    section = run.settings.valuation
     for (time, state), reserve in zip(cells[1:], found[1:], strict=True):
         if reserve.warning:
             message = f"At the landmark {time:g} in '{run.model.states[state]}': {reserve.warning}"
             run.warn("landmarks_in_valid_range", message, fit.segment)
     if fit.estimator.name != section.estimators[0]:
         return
-    if stops_short(at_issue, contract) and section.tail == "none":
-        horizon = at_issue.flows.horizon
-        remedy = "raise the horizon, or " if horizon < fit.estimate.last_observed else ""
-        message = (
-            f"At the horizon of {horizon:.4g} years {100 * still_paid(at_issue, contract):.3g}% of the scaled mass is "
-            f'still in force, and the reserve leaves out its later payments; {remedy}close it with tail = "technical".'
-        )
-        run.warn("reaches_contract_end", message, fit.segment)
     warn_of_blind_spots(
         run, "landmark_mass_observed", fit.segment, "landmark reserves", [time for time, _ in cells], found
     )
