@@ -48,6 +48,7 @@ class Guess(NamedTuple):
 class Profile:
     """One column at a glance. The last three are shares of its filled cells."""
 
+    name: str  # in the table `cells`
     header: str
     filled: int
     distinct: int
@@ -67,9 +68,12 @@ class Profile:
     def is_label(self) -> bool:
         return 0 < self.distinct <= MAX_LABELS and not self.is_date
 
+    @property
+    def words(self) -> str:
+        return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", self.header).strip().lower()
+
     def suggests(self, part: str) -> bool:
-        words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", self.header).strip().lower()
-        return bool(re.search(HINTS.get(part, "^$"), words))
+        return bool(re.search(HINTS.get(part, "^$"), self.words))
 
 
 class Casting:
@@ -118,7 +122,7 @@ def profile_columns(con: duckdb.DuckDBPyConnection, data: Path, form: Format, sc
             from (select {name} as cell, regexp_full_match({name}, '{DATE}') as is_date from cells)
             where cell is not null and not {is_among("lower(cell)", BLANK_WORDS)}
         """).fetchall()
-        profiles.append(Profile(header, *counts))
+        profiles.append(Profile(name, header, *counts))
     [(rows,)] = con.execute("select count(*) from cells").fetchall()
     return Casting(data.name, rows, profiles)
 

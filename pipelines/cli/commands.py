@@ -57,6 +57,10 @@ def init(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The valuation file to write, or a folder for it.")] = Path(
         "valuation.toml"
     ),
+    contract: Annotated[
+        Literal["term", "endowment", "annuity", "disability"] | None,
+        typer.Option(help="The contract to start from. [default: guessed from the data]"),
+    ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     table: Annotated[str | None, typer.Option(help="The table of a DuckDB file.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding of a text file.")] = None,
@@ -67,7 +71,7 @@ def init(
     from scaledflow.pipelines.cli import preparing
 
     form = {"sheet": sheet, "table": table, "encoding": encoding, "delimiter": delimiter, "header_row": header_row}
-    preparing.init(data, out, form)
+    preparing.init(data, out, form, contract)
 
 
 @app.command()

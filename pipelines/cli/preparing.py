@@ -8,10 +8,13 @@ from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.cli.terminal import progress, say
+
+if TYPE_CHECKING:
+    from scaledflow.assets.guessing.contracts import Product
 
 
 def check(file: Path, as_of: date | None) -> None:
@@ -29,7 +32,7 @@ def check(file: Path, as_of: date | None) -> None:
     say(f"{valuation.name} is ready to run.", "bold")
 
 
-def init(data: Path, out: Path, form: Mapping[str, object]) -> None:
+def init(data: Path, out: Path, form: Mapping[str, object], product: "Product | None") -> None:
     from scaledflow.assets.config.valuation_file import parse
     from scaledflow.assets.guessing.first_file import guess_valuation
     from scaledflow.assets.reading import Format
@@ -41,7 +44,7 @@ def init(data: Path, out: Path, form: Mapping[str, object]) -> None:
     if not data.is_file():
         raise InputError(f"There is no file {data}. Name a file of policy histories.")
     with progress("reading"):
-        text = guess_valuation(data.absolute(), file.parent.absolute(), parse(Format, form))
+        text = guess_valuation(data.absolute(), file.parent.absolute(), parse(Format, form), product)
     safe_write.claim(file.parent, [])
     with file.open("x", encoding="utf-8") as written:
         written.write(text)

@@ -43,6 +43,7 @@ def test_a_census_with_its_own_words(guess):
     }
     assert valuation["model"] == {
         "initial": "active",
+        "term": 15,
         "scaled_states": ["Paid up"],
         "factor": "recorded",
         "transitions": {"active": ["Death", "Paid up", "Surrender"], "Paid up": ["Death"]},
@@ -55,7 +56,7 @@ def test_a_census_with_its_own_words(guess):
 def test_durations_are_measured_against_the_span_of_issue_dates(guess):
     valuation, _ = guess("issue.date,duration,cause\n2000-01-01,41,in-force\n2010-01-01,0.5,death\n")
     assert (valuation["data"]["time_unit"], valuation["valuation"]["horizon"]) == ("quarters", 10)
-    assert "as_of" not in valuation
+    assert valuation["as_of"] == date(2010, 4, 1)
 
 
 def test_events_in_any_order(guess):
