@@ -41,18 +41,20 @@ def open_source(
         parts = [open_frame(con, files, columns)]
     _check_same_columns(parts)
     notes = [note for part in parts for note in part.notes]
+    doubts = [doubt for part in parts for doubt in part.doubts]
     with refusing_damage(parts[0].label if len(parts) == 1 else "one of the data files"):
         cells = Cells(con, parts)
         _check_rows(cells, notes)
         mark = decide_decimal(cells, form.decimal, notes)
-        times = read_times(cells, form.date_format, mark, notes)
+        times = read_times(cells, form, mark, notes, doubts)
     readings = {
         column: times.get(column)
         or (read_numbers(cells, column, mark) if column.kind == "number" else _read_labels(cells, column))
         for column in cells.columns
     }
     types = {column.name: reading.type for column, reading in readings.items()}
-    return Source(_query(cells, readings), types, list(dict.fromkeys(notes)))
+    headers = [header.strip() for header in parts[0].headers if header.strip()]
+    return Source(_query(cells, readings), types, list(dict.fromkeys(notes)), doubts, headers)
 
 
 @contextmanager

@@ -1,13 +1,16 @@
 """Inputs whose columns have types: Parquet files, DuckDB tables and data frames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 import numpy as np
 
 from scaledflow.assets.reading.values.cells import Part, load_arrow, load_values, typed_facets
+from scaledflow.assets.reading.values.clocks import in_zone
+from scaledflow.assets.reading.values.durations import PER_SECOND, of_seconds
 from scaledflow.assets.reading.values.form import AmbiguityError, Column, Format
 from scaledflow.assets.reading.values.headers import locate
 from scaledflow.assets.storage.quoting import file_literal, first_line, identifier, listed, literal
@@ -35,7 +38,17 @@ def open_parquet(con: duckdb.DuckDBPyConnection, path: Path, label: str, columns
     found = locate(part.headers, columns, label)
     number = "row_number() over ()" if "file_row_number" in map(str.lower, types) else "file_row_number + 1"
     part.relation = f"({_numbered(number, list(types), found)} from {scan})"
-    return _with_facets(con, part, found)
+    return _with_facets(con, part, found, _arrow_types(path, list(types)))
+
+
+def _arrow_types(path: Path, names: Sequence[str]) -> dict[int, Any]:
+    """Parquet itself knows no zones and no durations. What Arrow wrote says so beside the data."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with suppress(pa.ArrowException, OSError), path.open("rb") as file:
+        return {names.index(field.name): field.type for field in pq.read_schema(file) if field.name in names}
+    return {}
 
 
 def is_database(head: bytes) -> bool:
@@ -107,10 +120,18 @@ def _numbered(number: str, names: Sequence[str], found: dict[Column, int]) -> st
     return ", ".join([f'select {number} as "row"', *cells])
 
 
-def _with_facets(con: duckdb.DuckDBPyConnection, part: Part, found: dict[Column, int]) -> Part:
+def _with_facets(
+    con: duckdb.DuckDBPyConnection, part: Part, found: dict[Column, int], arrow: Mapping[int, Any] = {}
+) -> Part:
     types = _types(con, part.relation)
     for column, at in found.items():
         part.facets[column] = typed_facets(column, f"c{at}", types[f"c{at}"])
-        if column.kind == "time" and "TIME ZONE" in types[f"c{at}"]:
-            part.notes.append("Times with a zone were read in UTC.")
+        if column.per_year and str(arrow.get(at)).startswith("duration") and types[f"c{at}"] == "BIGINT":
+            part.facets[column] = {"number": of_seconds(f"c{at} / {PER_SECOND[arrow[at].unit]}", column)}
+        elif column.kind == "time" and "TIME ZONE" in types[f"c{at}"]:
+            zone = getattr(arrow.get(at), "tz", None) or "UTC"
+            if local := in_zone(con, f"c{at}", zone):
+                part.facets[column] = {"moment": local}
+            part.in_utc |= not local
+            part.notes.append(f"Times with a zone were read in {zone if local else 'UTC'}.")
     return part

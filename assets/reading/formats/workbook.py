@@ -64,7 +64,14 @@ def open_workbook(
         if row > sheet.header_row and any(str(cell).strip(SPACES) for cell in cells)
     }
     values = {column: [cells[at] for cells in rows.values()] for column, at in found.items()}
-    return load_values(con, Part(label, sheet.headers, notes=notes, point_is_decimal=False), list(rows), values)
+    part = Part(label, sheet.headers, notes=notes, point_is_decimal=False, from_1904=bool(xml) and _from_1904(path))
+    return load_values(con, part, list(rows), values)
+
+
+def _from_1904(path: Path) -> bool:
+    """Calamine heeds this only in cells that are formatted as dates."""
+    with zipfile.ZipFile(path) as archive:
+        return bool(re.search(rb"""date1904=["'](1|true)""", archive.read("xl/workbook.xml")))
 
 
 @contextmanager

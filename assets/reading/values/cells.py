@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import duckdb
 
+from scaledflow.assets.reading.values import durations
 from scaledflow.assets.reading.values.form import Column, Type
 from scaledflow.assets.storage.quoting import fresh_name, identifier, is_among, literal
 
@@ -39,8 +40,11 @@ class Part:
     relation: str = ""
     facets: dict[Column, dict[Facet, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # the review of the extract warns of these
     point_is_decimal: bool = True  # whether 1.234 may be read with no further evidence
     has_dictionaries: bool = False  # whether repeated labels are stored once
+    in_utc: bool = False  # whether it has instants, and names no zone of its own
+    from_1904: bool = False  # whether it says that its day numbers count from 1904
 
 
 class Reading(NamedTuple):
@@ -123,6 +127,10 @@ def typed_facets(column: Column, cell: str, sql_type: str) -> dict[Facet, str]:
             return {"integer": f"{cell}::bigint"}
         if family in ("FLOAT", "DOUBLE", "DECIMAL"):
             return {"text": _digits(cell, family)}
+    elif family == "FLOAT" and column.per_year:
+        return {"number": f"{cell}::varchar::double"}  # 0.1 in single precision would be after 0.1
+    elif family == "INTERVAL" and column.per_year:
+        return {"number": durations.of_interval(cell, column)}
     elif family in NUMBERS:
         return {"number": f"{cell}::double"}
     elif column.kind == "time" and family == "DATE":
@@ -165,6 +173,10 @@ def load_arrow(con: duckdb.DuckDBPyConnection, table: object) -> str:
 def _tag(cell: object, column: Column) -> tuple[Facet, object]:
     if cell is None or cell == "":
         return "text", None
+    if isinstance(cell, dt.timedelta) and column.per_year:
+        return "number", cell / dt.timedelta(1) / (durations.DAYS_A_YEAR / column.per_year)
+    if cell == dt.time() and column.kind == "time":
+        return "moment", dt.datetime(1899, 12, 30)  # a spreadsheet's 0 in a cell that is formatted as a date
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         if column.kind in ("time", "number"):
             return "number", float(cell)

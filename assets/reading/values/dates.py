@@ -28,6 +28,8 @@ MONTH_NAMES = (
     "november novembre noviembre novembro",
     "december dezember desember decembre dicembre diciembre dezembro",
 )
+# The last three are how a spreadsheet shows 0 as a date.
+NO_DAY = re.compile(r"9999\D?99\D?99|99\D99\D9999|0000\D?00\D?00|00\D00\D0000|00?\D0?1\D1900|0?1\D00?\D1900|1900-01-00")
 WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 
 Readings = dict[str, dt.date]  # the day that a text means in each order that fits it
@@ -36,7 +38,7 @@ Readings = dict[str, dt.date]  # the day that a text means in each order that fi
 def readings(text: str) -> Readings:
     plain = "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
     plain = re.sub(r"(?<=\d)(st|nd|rd|th)\b| de\b", "", WEEKDAY.sub("", plain))
-    if re.fullmatch(r"9999\D?99\D?99|99\D99\D9999|0000\D?00\D?00|00\D00\D0000", plain):
+    if NO_DAY.fullmatch(plain):
         return dict.fromkeys(ORDERS, OPEN_END)
     fields = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", plain, re.ASCII) or re.fullmatch(
         r"(\d+|[a-z]+)(?:[-/., ]{1,2}|(?=[a-z])(?<=\d))(\d+|[a-z]+)(?:[-/., ]{1,2}|(?<=[a-z])(?=\d))(\d+)\.?",

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -13,7 +13,7 @@ Kind = Literal["id", "label", "time", "number"]
 Type = Literal["date", "number", "text"]
 
 YEARS = 200  # the longest time or age in any input
-DATE_FORMATS = ("day first", "month first", "year first", "yyyymmdd", "excel", "sas", "numbers")
+DATE_FORMATS = ("day first", "month first", "year first", "yyyymmdd", "excel", "excel 1904", "sas", "numbers")
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|"}
 
 
@@ -26,6 +26,7 @@ class Format(BaseModel):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
+    utc_midnights: bool | None = None
     header_row: int | None = Field(default=None, ge=1)
     sheet: str | None = None
     table: str | None = None
@@ -81,6 +82,13 @@ class Column(NamedTuple):
     kind: Kind
     required: bool = True
     read: bool = True  # or it only shows which row and sheet have the headers
+    per_year: float | None = None  # for a time since issue: how many of its units make a year
+    is_date: bool = False  # a date that is no time of the histories, such as one to make bands of
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether it may hold dates beside times that are numbers."""
+        return self.is_date or self.name in ("issue", "birth")
 
 
 @dataclass(frozen=True)
@@ -88,9 +96,11 @@ class Source:
     """An opened input.
 
     `query` selects `file`, `row`, each column that was found, and `fault`, which names a cell that could not be read.
-    `notes` says what was detected.
+    `notes` says what was detected, and `doubts` what was only assumed, each with the setting that settles it.
     """
 
     query: str
     types: dict[str, Type]
     notes: list[str]
+    doubts: list[str] = field(default_factory=list)
+    headers: list[str] = field(default_factory=list)  # of the first file

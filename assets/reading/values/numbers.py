@@ -1,5 +1,6 @@
 """Numbers written as text, with one decimal mark for the whole input."""
 
+from scaledflow.assets.reading.values import durations
 from scaledflow.assets.reading.values.cells import Cells, Reading, value_of
 from scaledflow.assets.reading.values.form import AmbiguityError, Column
 from scaledflow.assets.storage.quoting import literal
@@ -88,9 +89,10 @@ def number_of(cells: Cells, column: Column, mark: str) -> str:
     text, number = cells.of(column, "text"), cells.of(column, "number")
     if not cells.has(column, "text"):
         return number
+    spelt = f", {durations.of_text(text, column)}" if column.per_year else ""
     if column.kind == "time":
         text = f"case when not regexp_matches({text}, '[%{CURRENCIES}]') then {text} end"
-    return f"coalesce({number}, {parse_number(text, mark)})"
+    return f"coalesce({number}, {parse_number(text, mark)}{spelt})"
 
 
 def read_numbers(cells: Cells, column: Column, mark: str) -> Reading:

@@ -3,28 +3,30 @@
 import datetime as dt
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import duckdb
 
 from scaledflow.assets.reading.values import dates
 from scaledflow.assets.reading.values.cells import Cells, Reading, load_arrow, value_of
-from scaledflow.assets.reading.values.form import AmbiguityError, Column
+from scaledflow.assets.reading.values.clocks import CLOCK, settle_clocks, time_of_day
+from scaledflow.assets.reading.values.form import AmbiguityError, Column, Format
 from scaledflow.assets.reading.values.numbers import number_of, read_numbers
 from scaledflow.assets.storage.quoting import first_line, identifier, literal
 from scaledflow.estimators.errors import InputError
 
-Numerals = Literal["numbers", "doubtful", "yyyymmdd", "excel", "sas"]
+Numerals = Literal["numbers", "doubtful", "yyyymmdd", "excel", "excel 1904", "sas"]
 
 # Counted in days, no policy is 90 years old, and no Excel date of a policy is before 1910.
 EXCEL_1910, EXCEL_1927, EXCEL_1990, EXCEL_2119, EXCEL_9999 = 3_654, 10_000, 32_874, 80_000, 2_958_465
-EPOCHS = {"excel": "1899-12-30", "sas": "1960-01-01"}
-OPEN_ENDS: dict[float, Numerals] = {EXCEL_9999: "excel", 99991231: "yyyymmdd", 99999999: "yyyymmdd"}
+EPOCHS = {"excel": "1899-12-30", "excel 1904": "1904-01-01", "sas": "1960-01-01"}
+OPEN_ENDS: dict[float, Numerals] = {99991231: "yyyymmdd", 99999999: "yyyymmdd"}
+OPEN_ENDS |= dict.fromkeys([EXCEL_9999, 401_768, 401_769], "excel")  # the turn of the year 3000 too
 SAMPLE_ROWS = 2048
-CLOCK = r"(?i)(?:,? +|[T:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 NUMERAL_NOTES = {
     "yyyymmdd": "Numbers of eight digits were read as dates, yyyymmdd.",
     "excel": "Day numbers were read as Excel dates, counted from 1900.",
+    "excel 1904": "Day numbers were read as Excel dates, counted from 1904.",
     "sas": "Day numbers were read as SAS dates, counted from 1960.",
 }
 
@@ -38,22 +40,30 @@ class Survey:
     example: Any = None
 
 
-def read_times(cells: Cells, wanted: str | None, mark: str, notes: list[str]) -> dict[Column, Reading]:
+def read_times(cells: Cells, form: Format, mark: str, notes: list[str], doubts: list[str]) -> dict[Column, Reading]:
+    wanted = form.date_format
     columns = [column for column in cells.columns if column.kind == "time"]
     if wanted and "%" in wanted:
         _check_pattern(cells.con, wanted)
     surveys = _reconcile(cells, {column: _survey(cells, column, wanted, mark) for column in columns})
     dated = {column: survey for column, survey in surveys.items() if survey.type == "date"}
+    if not wanted and any(survey.numerals == "excel" for survey in dated.values()) and _count_from_1904(cells):
+        dated = {c: replace(s, numerals="excel 1904") if s.numerals == "excel" else s for c, s in dated.items()}
     notes += [NUMERAL_NOTES[survey.numerals] for survey in dated.values() if survey.numerals in NUMERAL_NOTES]
     readings = {column: read_numbers(cells, column, mark) for column in columns if column not in dated}
 
     calendar = _calendar(cells, list(dated), wanted, mark, notes)
     moments = {column: _read_dates(cells, column, dated[column], calendar, wanted, mark) for column in dated}
-    clocked = any(_has_clock(cells, reading) for reading in moments.values())
-    for column, reading in moments.items():
-        value = reading.value if clocked else f"({reading.value})::date"
-        readings[column] = reading._replace(value=value)
-    return readings
+    return readings | settle_clocks(cells, moments, form.utc_midnights, notes, doubts)
+
+
+def _count_from_1904(cells: Cells) -> bool:
+    labels = {part.from_1904: part.label for part in cells.parts}
+    if len(labels) > 1:
+        raise InputError(
+            f"{labels[True]} counts its day numbers from 1904, and {labels[False]} from 1900. Format them as dates."
+        )
+    return True in labels
 
 
 def _survey(cells: Cells, column: Column, wanted: str | None, mark: str) -> Survey:
@@ -63,10 +73,10 @@ def _survey(cells: Cells, column: Column, wanted: str | None, mark: str) -> Surv
     if not cells.has(column, "text") and not cells.has(column, "number"):
         return Survey("date")
     if wanted == "numbers":
-        if not (column.name in ("issue", "birth") and cells.any(f"{cells.filled(column)} and ({number}) is null")):
+        if not (column.stands_alone and cells.any(f"{cells.filled(column)} and ({number}) is null")):
             return Survey("number", "numbers")
-    elif wanted in ("excel", "sas"):
-        return Survey("date", "excel" if wanted == "excel" else "sas")
+    elif wanted in EPOCHS:
+        return Survey("date", cast(Numerals, wanted))
 
     # The first rows settle a column of small numbers. Whatever else comes later is a fault of its row.
     sample = f"(from cells where {cells.filled(column)} limit {SAMPLE_ROWS})"
@@ -115,7 +125,7 @@ def _reconcile(cells: Cells, surveys: dict[Column, Survey]) -> dict[Column, Surv
 
     dated = [column for column, survey in surveys.items() if survey.type == "date"]
     counted = [column for column, survey in surveys.items() if survey.type == "number"]
-    if counted and (clash := [column for column in dated if column.name not in ("issue", "birth")]):
+    if counted and (clash := [column for column in dated if not column.stands_alone]):
         raise InputError(
             f"{cells.parts[0].label}: '{clash[0].header}' holds dates, but '{counted[0].header}' holds numbers. "
             "Give all times as dates or all as numbers since issue; if these numbers are dates, set date_format."
@@ -127,7 +137,7 @@ def _reconcile(cells: Cells, surveys: dict[Column, Survey]) -> dict[Column, Surv
 def _doubt(cells: Cells, example: Any) -> AmbiguityError:
     return AmbiguityError(
         f"{cells.cite(example)} is ambiguous: it may be a date or a time since issue. Set date_format beside path "
-        'to "numbers", "excel" (days from 1900), "sas" (days from 1960) or a pattern such as "%d%m%Y".',
+        'to "numbers", "excel" (days from 1900), "excel 1904", "sas" (days from 1960) or a pattern such as "%d%m%Y".',
         "date_format",
         ("numbers", "excel", "sas"),
     )
@@ -188,43 +198,37 @@ def _read_dates(
         alias = identifier(f"{column.name}__calendar")
         join = f"left join {calendar} as {alias} on {alias}.text = {_day_text(cells, column)}"
         text = cells.of(column, "text")
-        choices.append(f"{alias}.day" + (f" + {_time_of_day(text)}" if cells.any(f"contains({text}, ':')") else ""))
+        choices.append(f"{alias}.day" + (f" + {time_of_day(text)}" if cells.any(f"contains({text}, ':')") else ""))
     if survey.numerals:
-        choices += _from_numerals(number_of(cells, column, mark), survey.numerals)
+        choices += _from_numerals(number_of(cells, column, mark), survey.numerals, not column.stands_alone)
 
-    # Systems fill an unknown date with 1900-01-01 or earlier, and one that has not come with the year 9999.
+    # Systems fill an unknown date with 1900-01-01 or earlier, and one that has not come with a far date or their zero.
     value = value_of(column)
+    is_open_end = f"{value} >= date '2200-01-01'"
+    if column.name in ("exit", "stop"):  # an exit that has come and is blank is a fault later on
+        is_open_end += f" or {value} < date '1900-01-02'"
+    elif not column.stands_alone:
+        is_open_end += f" or {value}::date in (date '0001-01-01', date '1899-12-30', date '1899-12-31')"
     is_typo = f"{value} >= date '10000-01-02' and isfinite({value})"
-    unreadable = f"coalesce({value} < date '1900-01-02' or {is_typo}, {cells.filled(column)})"
+    unreadable = f"coalesce({value} < date '1900-01-02' and not ({is_open_end}) or {is_typo}, {cells.filled(column)})"
     complaint = f"is not a date{' of the form ' + wanted if wanted and '%' in wanted else ''}"
-    is_open_end = f"{value} >= date '9999-01-01'"
     return Reading("date", f"coalesce({', '.join(choices)})", unreadable, complaint, is_open_end, join)
 
 
-def _from_numerals(number: str, numerals: Numerals | None) -> Iterator[str]:
+def _from_numerals(number: str, numerals: Numerals | None, zero_is_open: bool) -> Iterator[str]:
     if numerals in EPOCHS:
-        valid = f"{number} between {367 if numerals == 'excel' else -21_913} and {EXCEL_9999 + 1}"
+        valid = f"{number} between {-21_913 if numerals == 'sas' else 367} and {EXCEL_9999 + 1}"
+        valid += f" and {number} <> 0" * zero_is_open
         yield f"case when {valid} then date '{EPOCHS[numerals]}' + to_seconds(round({number} * 86400)) end"
     elif numerals == "yyyymmdd":
         valid = f"{number} between 1e7 and 1e8 and {number} % 1 = 0"
         yield f"case when {valid} then try_strptime(({number})::bigint::varchar, '%Y%m%d') end"
-    if numerals not in EPOCHS:
-        yield f"case when {number} in (0, 99999999) then date '{dates.OPEN_END}' end"
+    yield f"case when {number} in (0, 99999999) then date '{dates.OPEN_END}' end"
 
 
 def _day_text(cells: Cells, column: Column) -> str:
     text = cells.of(column, "text")
     return f"case when contains({text}, ':') then regexp_replace({text}, '{CLOCK}', '') else {text} end"
-
-
-def _time_of_day(text: str) -> str:
-    """SQL for the time on the clock, whatever its zone, as an interval."""
-    hour, minute, second, half = (f"regexp_extract({text}, '{CLOCK}', {group})" for group in (1, 2, 3, 4))
-    hour = f"try_cast({hour} as integer)"
-    hour = f"case lower({half}) when '' then {hour} when 'am' then {hour} % 12 else {hour} % 12 + 12 end"
-    second = f"coalesce(nullif(replace({second}, ',', '.'), ''), '00')"
-    clock = f"try_cast(({hour}) || ':' || {minute} || ':' || {second} as time)"
-    return f"case when contains({text}, ':') then to_seconds(epoch({clock})) else interval 0 second end"
 
 
 def _by_pattern(cells: Cells, column: Column, pattern: str) -> str:
@@ -243,10 +247,3 @@ def _check_pattern(con: duckdb.DuckDBPyConnection, pattern: str) -> None:
         con.execute(f"select try_strptime('', {literal(pattern)})").fetchall()
     except duckdb.Error as error:
         raise InputError(f"date_format '{pattern}' cannot be used ({first_line(error)}). {remedy}") from None
-
-
-def _has_clock(cells: Cells, reading: Reading) -> bool:
-    moments = f"(select {reading.value} as moment from cells {reading.join})"
-    # A column of dates needs no pass: DuckDB sees that the first condition is false.
-    clocked = "typeof(moment) <> 'DATE' and epoch_us(moment) % 86400000000 <> 0 and moment < date '9999-01-01'"
-    return bool(cells.fetch(f"select 1 from {moments} where {clocked} limit 1"))

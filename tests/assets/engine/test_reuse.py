@@ -82,7 +82,7 @@ OTHERS = [
     ("valuation.epsilon", 0.5, {}),
 ]
 # These change no table, or say which part of a workbook or a database to read.
-UNTRIED = {"title", "schedule", "compute", "data.sheet", "data.table", "currency", "placeholder"}
+UNTRIED = {"title", "schedule", "compute", "data.sheet", "data.table", "data.utc_midnights", "currency", "placeholder"}
 UNTRIED |= {
     "basis",
     "lookups",
