@@ -8,7 +8,6 @@ import dagster as dg
 from scaledflow.assets.engine.run import Built, Run
 from scaledflow.assets.engine.step import Step, digest
 from scaledflow.assets.publishing.draft import Draft, drafting
-from scaledflow.assets.publishing.lineage import column_lineage
 from scaledflow.assets.publishing.manifest import Manifest, check_results
 from scaledflow.assets.publishing.reconciliation import columns_of, row_count
 from scaledflow.assets.tables.graph import called_for
@@ -116,6 +115,8 @@ def _report_spec(portfolio: Deployment, steps: Sequence[Step]) -> dg.AssetSpec:
 
 
 def _materialised(portfolio: Deployment, run: Run, step: Step, built: Built) -> Result:
+    from scaledflow.assets.publishing.lineage import column_lineage
+
     metadata: dict[str, Any] = {"reused": built.reused}
     if (rows := row_count(run, step)) is not None:
         metadata["dagster/partition_row_count" if portfolio.partitions else "dagster/row_count"] = rows

@@ -82,8 +82,10 @@ class Run:
         reused = not step.watches_files and self.is_current(step)
         if not reused:
             self.forget(step)
-            self._findings = []
+            self._findings, self.warehouse.log = [], []
             details = step.build(self) or {}
+            for position, text in enumerate(list(self.warehouse.log) if step.kind == "duckdb" else ()):
+                execute("insert into statements values (?, ?, ?)", [step.name, position, text])
             for finding in sorted(set(self._findings), key=lambda found: (found.check, found.segment or "", found[2])):
                 execute("insert into findings values (?, ?, ?, ?, ?)", [step.name, *finding])
             record = [step.name, self._fingerprint(step, details), json.dumps(details)]
@@ -95,6 +97,11 @@ class Run:
         query = 'select "check", segment, message, stake from findings where asset = ?'
         found = self.warehouse.execute(query, [step.name]).fetchall()
         return Built(self._stored(step) or "", reused, self.details(step), [Finding(*row) for row in found])
+
+    def statements(self, step: Step) -> list[str]:
+        """The SQL that built a table, where SQL did."""
+        query = "select text from statements where asset = ? order by position"
+        return [text for (text,) in self.warehouse.execute(query, [step.name]).fetchall()]
 
     @cached_property
     def cluster(self) -> Cluster:
@@ -108,17 +115,20 @@ class Run:
             self.cluster.deal(self.warehouse, table, query)
         else:
             self.warehouse.execute(f"create or replace table {table} as {query}")
+        self.warehouse.log.clear()  # the rows come from files, where their lineage ends
 
     def build_rows(self, query: RowQuery) -> None:
         """Derive one such table from another, here or on every shard."""
+        statement = f"create or replace table {query.table} as {query.text}"
         if self.is_sharded:
             self.cluster.build(self.warehouse, query)
+            self.warehouse.log[-1] = statement  # what the workers ran, in place of the view of their files
         else:
-            self.warehouse.execute(f"create or replace table {query.table} as {query.text}", query.parameters)
+            self.warehouse.execute(statement, query.parameters)
 
     def forget(self, step: Step, keeping: Container[str] = ()) -> None:
         """Drop a step's tables, as for one that the settings no longer call for."""
-        for table in ("builds", "findings"):
+        for table in ("builds", "findings", "statements"):
             self.warehouse.execute(f"delete from {table} where asset = ?", [step.name])
         self.drop(table for table in (step.name, *step.also) if table not in keeping)
 

@@ -1,121 +1,115 @@
-"""Which columns each column of a SQL table is computed from.
+"""Which columns each column of a SQL table is computed from, read off the statements that built it.
 
-A column that is not listed is carried over from the columns of its name upstream. Layouts differ in their columns,
-so a listed source counts only where it exists. A test holds this file against the real tables.
+A column comes from those in its expression and its window; a count of rows, from those that it is grouped by.
+Filters do not count, and a join only where it looks a value up. The trail ends at arrays and at files.
 """
 
-from fnmatch import filter as matching
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import sqlglot
+from sqlglot import exp
+from sqlglot.optimizer.qualify import qualify
+from sqlglot.optimizer.scope import Scope, traverse_scope
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Step
 from scaledflow.assets.publishing.reconciliation import columns_of
 from scaledflow.assets.tables.graph import called_for
 
-_TIMES = "histories.issue,time,start,stop,exit,duration,entry,entered_*"
-_STATES = "histories.state,from_state,to_state,status,entered_* states.name"
-_MOMENTS = "spells.start_years,start_step,stop_years,stop_step"
-_MOVES = "spells.state,target"
-_FACTOR = "stays.factor,factor_after,exercise_years,state,target technical_reserves.reserve_*,benefits_*"
-
-# For each table: its columns, and their sources as table.column,column. A star stands for any text.
-SOURCES: dict[str, dict[str, str]] = {
-    "histories": {"*": "extract.file"},
-    "stays": {
-        "issue": "histories.issue,time,start",
-        "cutoff_years": "histories.issue,time,start",
-        "start_years,stop_years,continues,is_tied": _TIMES,
-        "position": f"{_TIMES},file,row",
-        "state,target": _STATES,
-        "exercise_years,arrival": f"{_TIMES} {_STATES}",
-        "factor,factor_after": f"histories.factor {_STATES}",
-        "stop_file": "histories.file",
-        "stop_row": "histories.row",
-        "fault,stop_fault": "histories.* states.name",
-    },
-    "faults": {
-        "file": "stays.file,stop_file",
-        "row": "stays.row,stop_row",
-        "kind,detail": "stays.fault,stop_fault",
-    },
-    "rejected": {"file": "extract.name", "reason": "faults.kind,detail"},
-    "segments": {"segment,labels,name": "stays.segment_*,start_years,cutoff_years"},
-    "spells": {
-        "segment": "segments.segment,labels stays.segment_*",
-        "start_step": "stays.arrival,start_years,position",
-        "stop_years": "stays.stop_years,cutoff_years",
-        "stop_step": "stays.arrival,start_years,stop_years,cutoff_years,target,continues",
-        "target,in_force": "stays.target,stop_years,cutoff_years,continues",
-        "size": "stays.size,policy",
-        "factor,factor_after": _FACTOR,
-    },
-    "profile": {
-        "policies,spells": "spells.policy",
-        "jumps": "spells.target",
-        "weight": "spells.size,factor,factor_after",
-        "has_sizes": "spells.size",
-        "late_entrant,not_initial,unknown_path": "spells.policy,start_years,start_step,state",
-        "reinstated": f"{_MOVES},policy",
-        "negative": "spells.policy,factor,factor_after",
-        "last_years": "spells.stop_years",
-    },
-    "transition_table": {
-        "years": "spells.start_years,stop_years",
-        "step": "spells.start_step,stop_step",
-        "origin,target": _MOVES,
-        "policies,at_risk": f"{_MOMENTS} {_MOVES}",
-        "weight": "spells.size,factor",
-        "weight_after": "spells.size,factor_after",
-        "scaled_at_risk": f"{_MOMENTS} {_MOVES},size,factor,factor_after",
-    },
-    "in_force": {
-        "segment": "spells.segment",
-        "state": _MOVES,
-        "years,months": "spells.stop_years,issue",
-        "factor": "spells.factor,factor_after",
-    },
-    "policy_reserves": {
-        "size": "in_force.size",
-        "reserve": "in_force.size,factor,months,years unit_reserves.reserve",
-        "tail": "in_force.size,factor,months,years unit_reserves.tail",
-    },
-    "portfolio": {
-        "reserve": "unit_reserves.weight,reserve",
-        "tail": "unit_reserves.weight,tail",
-        "se": "unit_reserves.weight,reserve",
-        "thin_policies": "unit_reserves.policies,is_thin",
-        "thin_size": "unit_reserves.size,is_thin",
-        "empty_policies": "unit_reserves.policies,sample",
-        "empty_size": "unit_reserves.size,sample",
-        "short_policies": "unit_reserves.policies,stops_short",
-    },
-    "sensitivity": {
-        "scope": "reserves.time",
-        "shift,change": "reserves.reserve unit_reserves.reserve",
-        "total,total_change": "reserves.reserve,tail unit_reserves.reserve,tail",
-    },
-}
-
-Lineage = dict[str, list[tuple[str, str]]]
+Origins = dict[str, set[tuple[str, str]]]
+"""For each column of a table or query, in order: the stored tables and columns behind it."""
 
 
-def column_lineage(run: Run, step: Step) -> Lineage:
-    """For each column of a SQL table, the tables and columns that it comes from. Empty for any other step."""
-    if step.kind != "duckdb":
+def column_lineage(run: Run, step: Step) -> dict[str, list[tuple[str, str]]]:
+    """For each column, the assets and columns that it comes from. A side table's column is `table.column`."""
+    others = (other for other in called_for(run.settings) if other is not step)
+    owner = {table: other.name for other in others for table in (other.name, *other.also)}
+
+    def stored(table: str) -> Origins:
+        columns = columns_of(run, table) if table in owner else {}
+        return {name: {(owner[table], name if owner[table] == table else f"{table}.{name}")} for name in columns}
+
+    try:
+        tables = trace(run.statements(step), stored)
+    except sqlglot.errors.SqlglotError as error:  # no valuation should fail for want of its lineage
+        logging.getLogger(__name__).warning("Cannot trace the columns of %s: %s", step.name, error)
         return {}
-    declared = {name: text for names, text in SOURCES.get(step.name, {}).items() for name in names.split(",")}
-    upstream = [other.name for other in step.upstream(run.settings)]
+    return {column: sorted(sources) for column, sources in tables.get(step.name, {}).items() if sources}
+
+
+def trace(statements: list[str], stored: Callable[[str], Origins]) -> dict[str, Origins]:
+    """The origins of each table that the statements create, add to or update."""
+    made: dict[str, Origins] = {}
+
+    def origins(query: Any) -> Origins:
+        names = {table.name for table in query.find_all(exp.Table)}
+        return _of_query(query, {name: made[name] if name in made else stored(name) for name in names})
+
+    for statement in (one for text in statements for one in sqlglot.parse(text, "duckdb")):
+        if not isinstance(statement, exp.Create | exp.Insert | exp.Update) or not (target := statement.find(exp.Table)):
+            continue
+        if isinstance(statement, exp.Update):
+            for column, sources in origins(_as_query(statement)).items():
+                made.setdefault(target.name, {}).setdefault(column, set()).update(sources)
+        elif not isinstance(statement.expression, exp.Query):
+            made.setdefault(target.name, {column.name: set() for column in statement.find_all(exp.ColumnDef)})
+        elif isinstance(statement, exp.Create):
+            made[target.name] = origins(statement.expression)
+        elif target.name in made:
+            made[target.name] = _stacked(made[target.name], origins(statement.expression))
+    return made
+
+
+def _as_query(update: exp.Update) -> exp.Select:
+    query = exp.select(*(exp.alias_(pair.right, pair.left.name) for pair in update.expressions)).from_(update.this)
+    return query.join(other.this) if (other := update.find(exp.From)) else query
+
+
+def _of_query(query: Any, tables: dict[str, Origins]) -> Origins:
+    schema: dict[str, object] = {name: dict.fromkeys(columns, "text") for name, columns in tables.items() if columns}
+    query = qualify(query, dialect="duckdb", schema=schema, validate_qualify_columns=False, quote_identifiers=False)
+    found: dict[int, Origins] = {}
+    for scope in traverse_scope(query):  # each comes after those that it reads
+        if isinstance(node := scope.expression, exp.SetOperation):
+            found[id(node)] = _stacked(found[id(node.left.unnest())], found[id(node.right.unnest())])
+        else:
+            found[id(node)] = _of_select(scope, tables, found)
+    return found[id(query)]
+
+
+def _of_select(scope: Scope, tables: dict[str, Origins], found: dict[int, Origins]) -> Origins:
+    select: Any = scope.expression
+    windows = {window.name: window for window in select.args.get("windows") or ()}
     sources = {
-        column: declared.get(column) or declared.get("*") or " ".join(f"{table}.{column}" for table in upstream)
-        for column in columns_of(run, step)
+        alias: found.get(id(source.expression), {}) if isinstance(source, Scope) else tables.get(source.name, {})
+        for alias, source in scope.sources.items()
     }
-    named = {table for text in sources.values() for table, _ in parse(text)}
-    tables = {other.name: columns_of(run, other) for other in called_for(run.settings) if other.name in named}
-    return {
-        column: sorted({(table, name) for table, like in parse(text) for name in matching(tables.get(table, ()), like)})
-        for column, text in sources.items()
-    }
+    own: Origins = {}
+
+    def behind(expression: Any) -> Iterator[tuple[str, str]]:
+        for node in expression.walk(prune=lambda node: id(node) in found):
+            if id(node) in found:  # a subquery
+                yield from (source for column in found[id(node)].values() for source in column)
+            elif isinstance(node, exp.Column):
+                yield from (sources.get(node.table, {}) if node.table else own).get(node.name, ())
+            elif isinstance(node, exp.Window) and node.alias in windows:
+                yield from behind(windows[node.alias])
+            elif isinstance(node, exp.Count) and isinstance(node.this, exp.Star) and select.args.get("group"):
+                keys = [column for column in select.selects if not column.find(exp.AggFunc)]
+                for key in keys if select.args["group"].args.get("all") else [select.args["group"]]:
+                    yield from behind(key)
+
+    for join in select.args.get("joins") or ():
+        looked_up = sources.get(join.alias_or_name, {})
+        if join.args.get("on") and not any(looked_up.values()):  # made from arrays, as the states' labels are
+            sources[join.alias_or_name] = {key: set(behind(join.args["on"])) for key in looked_up}
+    for column in select.selects:
+        own[column.alias_or_name] = set(behind(column))
+    return own
 
 
-def parse(sources: str) -> list[tuple[str, str]]:
-    groups = (group.split(".") for group in sources.split())
-    return [(table, pattern) for table, patterns in groups for pattern in patterns.split(",")]
+def _stacked(first: Origins, second: Origins) -> Origins:
+    """Rows below rows: columns match by position."""
+    return first | {name: first[name] | more for name, more in zip(first, second.values(), strict=False)}

@@ -20,10 +20,10 @@ _POLICIES = "select count(distinct policy) + count(*) filter (policy is null) fr
 _JUMPS = "select coalesce(sum(policies), 0)::bigint from transition_table where origin >= 0 and target >= 0"
 
 
-def columns_of(run: Run, step: Step) -> dict[str, str]:
+def columns_of(run: Run, step: Step | str) -> dict[str, str]:
     """Empty where the step's rows are not in the warehouse, as after a run on a cluster."""
     try:
-        return run.warehouse.schema(step.name)
+        return run.warehouse.schema(step if isinstance(step, str) else step.name)
     except duckdb.CatalogException:
         return {}
 

@@ -1,5 +1,6 @@
 """The warehouse: one DuckDB file with a table for each asset, and a record of how each was built."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from scaledflow import sql
+from scaledflow.assets.storage.quoting import identifier
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
 
@@ -19,12 +21,14 @@ Columns = Mapping[str, Any]
 """A table in memory: equally long arrays or lists by name. NaN is stored as null."""
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+_FILLS_A_TABLE = re.compile(r"\s*(create|insert|update)\b", re.IGNORECASE)
 
 
 class Warehouse:
     def __init__(self, path: Path | None = None, *, read_only: bool = False, **config: Any) -> None:
         """Open or create the file, or with no path work in memory. `config` holds DuckDB's own settings."""
         self.path = path
+        self.log: list[str] = []  # the statements that filled tables, for their lineage
         given = {key: value for key, value in config.items() if value is not None}
         self.connection = duckdb.connect(path or ":memory:", read_only=read_only, config=OFFLINE | given)
         self.execute("set enable_progress_bar = false")
@@ -40,6 +44,8 @@ class Warehouse:
                 create table findings (asset varchar, "check" varchar, segment varchar, message varchar, stake double);
                 commit
             """)
+        if not read_only:
+            self.execute("create table if not exists statements (asset varchar, position integer, text varchar)")
 
     def __enter__(self) -> Self:
         return self
@@ -58,6 +64,8 @@ class Warehouse:
         )
 
     def execute(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Any:
+        if _FILLS_A_TABLE.match(query):
+            self.log.append(query)
         return self.connection.execute(query, parameters)
 
     def build(self, table: str, parameters: Mapping[str, Any] | None = None, /, **context: object) -> None:
@@ -69,8 +77,10 @@ class Warehouse:
         for n, part in enumerate(parts):
             self.connection.register("incoming", _arrow(part))
             create = f"create or replace {'temp' if temporary else ''} table {table} as"
-            self.execute(f"{f'insert into {table}' if n else create} from incoming")
+            self.connection.execute(f"{f'insert into {table}' if n else create} from incoming")
             self.connection.unregister("incoming")
+        if parts:
+            self.log.append(f"create table {table} ({', '.join(f'{identifier(name)} text' for name in parts[0])})")
 
     def arrays(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> dict[str, Any]:
         """A query's columns. A null number is NaN."""
