@@ -5,128 +5,130 @@ They are the exact derivatives of what the forward pass computes, in the force o
 
 from typing import NamedTuple
 
-from scaledflow.estimators.arrays import Floats, compiled_bare
-from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, WEIGHS_SUMS, ProjectionCode
-from scaledflow.estimators.projection.cohorts import Trace, fade, follow, share_in
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, compiled, compiled_bare
+from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, ProjectionCode
+from scaledflow.estimators.projection.cohorts import ARRIVING, LEAVING, SMALL, STAYING, Fading
 from scaledflow.estimators.projection.course import Course, Lanes
-from scaledflow.estimators.projection.forward import Masses
+from scaledflow.estimators.projection.forward import ROUNDS, SETTLED, Masses, take_over
 from scaledflow.estimators.projection.pricing import Prices
 
 
 class Worth(NamedTuple):
-    """All start at 0. Values are present values at the projection's start, per unit of mass."""
+    """Present values at the projection's start, for a unit of mass. Shapes are (masses, lanes, steps)."""
 
-    year: Floats  # (2, steps, lanes, masses): of a year in the lane, as `Masses.spent` counts it
-    gathered: Floats  # (knots, lanes, masses): with what is due at the knot
-    entering: Floats  # (2, states, masses): on the step at hand
-    by_decay: Floats  # (steps, lanes, masses): the reserve's derivative in `Course.decay`
-    by_force: Floats  # (arcs, steps): its whole derivative in `Course.force`
+    year: Floats  # of a year in the lane
+    after: Floats  # of being in the pool at the step's end, and staying there
+    arriving: Floats  # of a cohort that comes to the lane
+    leaving: Floats  # of its going on to the next lane instead of staying
+    entering: Floats  # (masses, states, steps): of a cohort that comes to the state
 
 
-@compiled_bare
+@compiled
 def move_backward(
-    code: ProjectionCode, lanes: Lanes, course: Course, masses: Masses, prices: Prices, worth: Worth, trace: Trace
-) -> None:
-    knots, steps = course.knots, len(course.knots) - 1
-    for i in range(steps - 1, -1, -1):
-        for lane in range(len(lanes.state)):
-            for m in range(2):
-                worth.gathered[i + 1, lane, m] += prices.due[i + 1, lane, m]
-        for second in (1, 0):
-            for j in range(len(code.states)):
-                if lanes.first[j + 1] == lanes.first[j]:
-                    continue
-                pieces = follow(knots, lanes, j, i, steps - 1 if second else i, trace)
-                for m in range(2):
-                    mass, at_end = masses.entering[second, i, j, m], worth.entering[1, j, m]
-                    worth.entering[second, j, m] = _cohort(
-                        code, lanes, course, prices, worth, trace, pieces, m, second, mass, at_end
-                    )
-            _value_years(code, lanes, course, masses, prices, worth, i, second)
-        for lane in range(len(lanes.state)):
-            for m in range(2 if lanes.upper[lane] > 1e300 else 0):
-                after, year = worth.gathered[i + 1, lane, m], worth.year[0, i, lane, m]
-                value, slope = _piece(course.decay[m, lane, i], knots[i + 1] - knots[i], year, after)
-                worth.gathered[i, lane, m] = value
-                worth.by_decay[i, lane, m] += masses.gathered[i, lane, m] * slope
+    code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, masses: Masses, prices: Prices
+) -> Floats:
+    """The reserve's derivative in `Course.force`. Shape (arcs, steps)."""
+    shape, steps = masses.spent.shape, len(course.knots) - 1
+    entering = np.zeros((2, len(code.states), steps))
+    worth = Worth(np.empty(shape), np.empty(shape), np.zeros(shape), np.empty(shape), entering)
+    for _ in range(ROUNDS):
+        change = 0.0
+        for j in code.order[::-1]:
+            first, end = lanes.first[j], lanes.first[j + 1]
+            for lane in range(end - 1, first - 1, -1):
+                _value(code, lanes, course, fading, prices, worth, lane)
+            for m in range(2 if first < end else 0):
+                change = max(change, take_over(worth.arriving[m, first], entering[m, j], code.has_cycle))
+        if not change > SETTLED:
+            break
+    if lanes.own == lanes.first[-1]:
+        _value(code, lanes, course, fading, prices, worth, lanes.own)
+
+    by_decay, by_force, work = np.zeros(shape), np.empty(course.force.shape), np.empty(steps + 1)
+    for m in range(2):
+        for lane in range(shape[1]):
+            _slopes(course, fading, masses, worth, m, lane, work, by_decay[m, lane])
     for arc in range(len(lanes.arcs)):
-        lane, jump = lanes.arcs[arc, 0], lanes.arcs[arc, 1]
+        lane, jump = lanes.arcs[arc, 0], code.jumps[lanes.arcs[arc, 1]]
+        found, carry, grows = by_force[arc], course.carry[arc], jump[ORIGIN] == jump[TARGET]
+        policies, scaled = by_decay[0, lane], by_decay[1, lane]
         for i in range(steps):
-            if code.jumps[jump, ORIGIN] == code.jumps[jump, TARGET]:
-                worth.by_force[arc, i] += worth.by_decay[i, lane, 1] * (1 - course.carry[arc, i])
-            else:
-                worth.by_force[arc, i] += worth.by_decay[i, lane, 0] + worth.by_decay[i, lane, 1]
+            found[i] = scaled[i] * (1 - carry[i]) if grows else policies[i] + scaled[i]
+        if not grows:
+            spent, target = masses.spent, jump[TARGET]
+            _add_jumps(found, spent[0, lane], course.ones, prices.jump[0, arc], entering[0, target])
+            _add_jumps(found, spent[1 - jump[RESETS], lane], carry, prices.jump[1, arc], entering[1, target])
+    return by_force
 
 
 @compiled_bare
-def _piece(decay: float, years: float, year: float, after: float) -> tuple[float, float]:
-    """The worth of a unit at a piece's start, from that of a year in it and a unit after it; and its decay slope."""
-    spent, left = fade(decay, years)
-    x = decay * years
-    mean_age = years * years * (1 / 2 - x * (1 / 3 - x / 8)) if abs(x) < 0.02 else (spent - years * left) / decay
-    return spent * year + left * after, -mean_age * year - years * left * after
+def _add_jumps(into: Floats, times: Floats, carry: Floats, paid: Floats, entering: Floats) -> None:
+    """A jump is worth what it pays and what it leads to."""
+    for i in range(len(into)):
+        into[i] += times[i] * carry[i] * (paid[i] + entering[i])
 
 
 @compiled_bare
-def _cohort(
-    code: ProjectionCode,
-    lanes: Lanes,
-    course: Course,
-    prices: Prices,
-    worth: Worth,
-    trace: Trace,
-    pieces: int,
-    m: int,
-    after_entry: int,
-    mass: float,
-    value: float,
-) -> float:
-    """The worth of a unit of a cohort: at the end of its step of entry, or else on arrival, given the former."""
-    knots, entry, j = course.knots, trace.step[0], lanes.state[trace.lane[0]]
-    for p in range(pieces):
-        trace.mass[p] = mass
-        if trace.step[p] > entry or not after_entry:
-            mass *= fade(course.decay[m, trace.lane[p], trace.step[p]], trace.years[p])[1]
-    value, weighs = 0.0 if after_entry else value, code.states[j, WEIGHS_SUMS]
-    for p in range(pieces - 1, -1, -1):
-        i, lane = trace.step[p], trace.lane[p]
-        if after_entry and p + 1 == pieces and i + 2 < len(knots):
-            value = worth.gathered[i + 1, lane, m]
-        elif after_entry and (p + 1 == pieces or trace.step[p + 1] > i):
-            for other in range(lanes.first[j] if weighs else lane, lanes.first[j + 1] if weighs else lane + 1):
-                value += prices.due[i + 1, other, m] * (share_in(knots, lanes, other, entry, i + 1) if weighs else 1.0)
-        if i > entry or not after_entry:
-            value, slope = _piece(
-                course.decay[m, lane, i], trace.years[p], worth.year[1 - after_entry, i, lane, m], value
-            )
-            worth.by_decay[i, lane, m] += trace.mass[p] * slope
-    return value
-
-
-@compiled_bare
-def _value_years(
-    code: ProjectionCode,
-    lanes: Lanes,
-    course: Course,
-    masses: Masses,
-    prices: Prices,
-    worth: Worth,
-    i: int,
-    second: int,
+def _value(
+    code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, prices: Prices, worth: Worth, lane: int
 ) -> None:
-    """A year in a lane is worth its rates, and for each jump its force times what the jump pays and leads to."""
-    year, entering, spent = worth.year[second, i], worth.entering[second], masses.spent[second, i]
-    for lane in range(len(lanes.state)):
-        for m in range(2):
-            year[lane, m] = prices.rate[i, lane, m]
+    for m in range(2):
+        take_over(prices.rate[m, lane], worth.year[m, lane], False)
     for arc in range(len(lanes.arcs)):
-        lane, jump = lanes.arcs[arc, 0], lanes.arcs[arc, 1]
-        target = code.jumps[jump, TARGET]
-        if target != code.jumps[jump, ORIGIN]:
-            policy, scaled = prices.jump[i, arc, 0] + entering[target, 0], prices.jump[i, arc, 1] + entering[target, 1]
-            policy, scaled = (
-                (policy + scaled, 0.0) if code.jumps[jump, RESETS] else (policy, scaled * course.carry[arc, i])
-            )
-            year[lane, 0] += course.force[arc, i] * policy
-            year[lane, 1] += course.force[arc, i] * scaled
-            worth.by_force[arc, i] += spent[lane, 0] * policy + spent[lane, 1] * scaled
+        jump = code.jumps[lanes.arcs[arc, 1]]
+        if lanes.arcs[arc, 0] == lane and jump[ORIGIN] != jump[TARGET]:
+            force, target, moved = course.force[arc], jump[TARGET], worth.year[1 - jump[RESETS], lane]
+            _add_jumps(worth.year[0, lane], force, course.ones, prices.jump[0, arc], worth.entering[0, target])
+            _add_jumps(moved, force, course.carry[arc], prices.jump[1, arc], worth.entering[1, target])
+    for m in range(2):
+        d, due = min(m, len(fading.left) - 1), prices.due[m, lane]
+        year, after = worth.year[m, lane], worth.after[m, lane]
+        years, left, step, pool = fading.years[d, lane], fading.left[d, lane], fading.step[lane], 0.0
+        for i in range(len(year) - 1, -1, -1):
+            after[i] = pool + due[i + 1]
+            pool = years[STAYING, i] * year[i] + left[STAYING, i] * after[i]
+        arriving, leaving = worth.arriving[m, lane], worth.leaving[m, lane]
+        for n in range(fading.count[lane, ARRIVING]):
+            at = step[ARRIVING, n]
+            arriving[n] = years[ARRIVING, n] * year[at] + left[ARRIVING, n] * after[at]
+        for n in range(fading.count[lane, LEAVING]):
+            at = step[LEAVING, n]
+            leaving[n] = worth.arriving[m, lane + 1, n] - years[LEAVING, n] * year[at] - left[LEAVING, n] * after[at]
+            arriving[n] += fading.through[d, lane, n] * leaving[n]
+
+
+@compiled_bare
+def _slopes(
+    course: Course, fading: Fading, masses: Masses, worth: Worth, m: int, lane: int, work: Floats, by_decay: Floats
+) -> None:
+    """Add the derivative in one lane's decay: that of the pool, and that of the share of each cohort that leaves."""
+    d, year, after = min(m, len(fading.left) - 1), worth.year[m, lane], worth.after[m, lane]
+    decay, step, rest = course.decay[d, lane], fading.step[lane], fading.rest[lane]
+    later = min(lane + 1, len(fading.count) - 1)
+    for who in range(3):
+        mass = masses.held[m, lane] if who == STAYING else masses.arriving[m, lane if who == ARRIVING else later]
+        sign, years, left = 1.0 if who == LEAVING else -1.0, fading.years[d, lane, who], fading.left[d, lane, who]
+        for n in range(fading.count[lane, who]):
+            at, span = step[who, n], rest[who, n]
+            x = decay[at] * span
+            if abs(x) < SMALL:
+                waited = span * span * (1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30))))
+            else:
+                waited = (years[n] - span * left[n]) / decay[at]
+            by_decay[at] += sign * mass[n] * (waited * year[at] + span * left[n] * after[at])
+    if fading.count[lane, LEAVING]:
+        for i in range(len(work)):
+            work[i] = 0.0
+        for n in range(fading.count[lane, LEAVING]):
+            first, last = step[ARRIVING, n], step[LEAVING, n]
+            lost = masses.arriving[m, later, n] * worth.leaving[m, lane, n]
+            by_decay[first] -= lost * rest[ARRIVING, n]
+            by_decay[last] += lost * rest[LEAVING, n]
+            work[first + 1] += lost
+            work[last + 1] -= lost
+        lost = 0.0
+        for i in range(len(by_decay)):
+            lost += work[i]
+            by_decay[i] -= lost * rest[STAYING, i]

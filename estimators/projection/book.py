@@ -39,16 +39,15 @@ class BookProjector(NamedTuple):
             return parts[0][2]
         longest = max((part for _, _, part in parts), key=lambda part: len(part.times))
         order = np.argsort(np.concatenate([rows for _, rows, _ in parts]))
-        by_policy = [np.concatenate([part[n] for _, _, part in parts])[order] for n in range(1, 5)]
+        by_policy = [np.concatenate([part[n] for _, _, part in parts])[order] for n in range(1, 6)]
         flows: Floats = np.zeros((groups, len(self.payments), len(longest.times), 2))
         run_off, faults = np.zeros_like(longest.run_off), dict[int, str]()
         for one, rows, part in parts:
             flows[:, [self.payments.index(p.name) for p in one.contract.payments], : len(part.times)] += part.flows
             run_off[:, :, : len(part.times) + 1] += part.run_off
             faults |= {int(rows[place]): fault for place, fault in part.faults.items()}
-        end, reserves, gross, watched = by_policy
         derivatives = np.sum([part.derivatives for _, _, part in parts], axis=0)
-        return Projection(longest.times, end, reserves, gross, watched, flows, run_off, derivatives, faults)
+        return Projection._make((longest.times, *by_policy, flows, run_off, derivatives, faults))
 
     def _parts(self, held: Holdings) -> Iterator[tuple[Projector, Ints]]:
         numbers = self.contract[held.policy]

@@ -30,7 +30,7 @@ NOTHING = -1
 """In place of a formula, a jump or a state."""
 
 # The columns of `ProjectionCode.states`, `.jumps` and `.lines`.
-IS_FOLLOWED, SLICING, SLICE_BREAKS, STAY_BREAKS, IN_FORCE_UNTIL, WEIGHS_SUMS = range(6)
+IS_FOLLOWED, SLICING, SLICE_BREAKS, STAY_BREAKS, IN_FORCE_UNTIL, SUMS_READ_IN_STATE = range(6)
 ORIGIN, TARGET, FORCE, CARRY, RESETS, BASE, CELL = range(7)
 OUTPUT, KIND, STATE, ON_JUMP, MASS, AMOUNT, TIMING = range(7)
 
@@ -55,6 +55,9 @@ class ProjectionCode(NamedTuple):
     jumps: Ints
     lines: Ints  # the payments, then what is watched
     reaches: Flags  # (states, states): by one jump or more
+    order: Ints  # the states, each before those that it leads to, as far as cycles allow
+    has_cycle: bool
+    decays: int  # 2 where H grows within a state, and so fades unlike the policies; else 1
     breaks: int  # of all that reads no in_state
     term: int  # a place in `own`
     payments: int
@@ -92,13 +95,13 @@ def compile_projection(
             jumps.append([j, entry.target, add(force, j), add(carry, j), resets, add(base), add(cell)])
             pairs.append((j, entry.target))
 
-    lines, weighs = [], np.zeros(len(model.states), bool)
+    lines, by_in_state = [], np.zeros(len(model.states), bool)
     for line in contract.lines:
         payment, amount = line.payment, scenario.amount(line.payment.name, line.amount)
         jump = NOTHING if line.target is None else pairs.index((line.state, line.target))
         lines.append([line.number, payment.kind, line.state, jump, line.scaled, add(amount, line.state)])
         lines[-1] += timing(program, payment) if payment.kind == LUMP else [0] * 4
-        weighs[line.state] |= payment.kind == LUMP and IN_STATE in inputs_of(amount)
+        by_in_state[line.state] |= payment.kind == LUMP and IN_STATE in inputs_of(amount)
     for output, state, target, amount in watches:
         jump = NOTHING if target is None else pairs.index((state, target))
         lines.append([len(contract.payments) + output, RATE, state, jump, False, add(amount), 0, 0, 0, 0])
@@ -110,7 +113,7 @@ def compile_projection(
         if model.scaled[j] and any(FACTOR in inputs_of(tree) for tree in read):
             slicing = IN_SLIVERS  # those who came at one time have one factor
         breaks = program.breaks(timed, [IN_STATE]), program.breaks(timed, CLOCKS)
-        states.append([bool(read), slicing, *breaks, program.fixed(contract.end_in(j)), weighs[j]])
+        states.append([bool(read), slicing, *breaks, program.fixed(contract.end_in(j)), by_in_state[j]])
 
     breaks_in_time = program.breaks((tree for read in in_state for tree in read), [DURATION, RESERVE, BENEFITS])
     technical = technical_code(program, contract, reads_technical_basis(*trees.values()))
@@ -118,7 +121,9 @@ def compile_projection(
     tables = (np.array(rows, np.int64).reshape(-1, width) for rows, width in ((states, 6), (jumps, 7), (lines, 10)))
     state_table, jump_table, line_table = tables
     term, payments = program.fixed(contract.term), len(contract.payments)
-    code = ProjectionCode(state_table, jump_table, line_table, reaches, breaks_in_time, term, payments, technical)
+    order = np.argsort(-(reaches | np.eye(len(states), dtype=bool)).sum(axis=1), kind="stable")
+    graph = reaches, order, bool(reaches.diagonal().any()), 1 + any(j == k for j, k in pairs)
+    code = ProjectionCode(state_table, jump_table, line_table, *graph, breaks_in_time, term, payments, technical)
     return Compiled(program, code, trees)
 
 

@@ -1,53 +1,103 @@
-"""The way of those who enter a state in one step: they come at its middle, and pass through the state's lanes."""
+"""How mass fades in a lane. Those who enter a state in one step are a cohort: they come at the step's middle.
+
+A lane's mass is kept as one pool. A cohort is added to it on arrival, and what is left of the cohort is taken out
+again when its in_state reaches the next lane. So a step costs the same however long the lanes are.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
-from scaledflow.estimators.projection.course import Lanes
+from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.projection.code import ProjectionCode
+from scaledflow.estimators.projection.course import Course, Lanes
+
+STAYING, ARRIVING, LEAVING = range(3)
+"""Who fades over the rest of a step: the pool from the step's start, or a cohort from when it comes or goes."""
+
+SMALL = 0.02  # a hazard below this needs no exponential
+_FATAL = 50.0  # nobody lives through a step with more hazard, and a sum of more would lose its digits
 
 
-class Trace(NamedTuple):
-    """Room for a cohort's pieces: stretches of one step in one lane. Shapes are (steps + lanes,)."""
+class Fading(NamedTuple):
+    """For a unit of mass. The last axis has the steps, or the cohorts by their step of entry."""
 
-    step: Ints
-    lane: Ints
-    years: Floats
-    mass: Floats  # at the piece's start
+    count: Ints  # (lanes, 3): how many come, or go, before the end
+    step: NDArray[np.uint32]  # (lanes, 3, steps): in which that happens
+    rest: Floats  # (lanes, 3, steps): the years left of that step
+    years: Floats  # (decays, lanes, 3, steps): how much of those it spends in the lane
+    left: Floats  # (decays, lanes, 3, steps): what is left of it at the step's end
+    through: Floats  # (decays, lanes, steps): what is left of it from arriving to leaving
+
+
+@compiled
+def lay_fading(code: ProjectionCode, lanes: Lanes, course: Course, state: int) -> Fading:
+    """For a policy that starts in `state`."""
+    knots, (decays, count, steps) = course.knots, course.decay.shape
+    counts, step = np.zeros((count, 3), np.int64), np.empty((count, 3, steps), np.uint32)
+    rest = np.empty((count, 3, steps))
+    years, left = np.empty((decays, count, 3, steps)), np.empty((decays, count, 3, steps))
+    through, work = np.empty((decays, count, steps)), np.empty(steps + 1)
+    for lane in range(count):
+        counts[lane, STAYING] = steps
+        for i in range(steps):
+            step[lane, STAYING, i], rest[lane, STAYING, i] = i, knots[i + 1] - knots[i]
+        if lane < lanes.first[-1] and code.reaches[state, lanes.state[lane]]:
+            for who, edge in ((ARRIVING, lanes.lower[lane]), (LEAVING, lanes.upper[lane])):
+                counts[lane, who] = _reaching(knots, edge, step[lane, who], rest[lane, who])
+        for d in range(decays):
+            decay = course.decay[d, lane]
+            for who in range(3):
+                when = step[lane, who, : counts[lane, who]]
+                _fade(decay, when, rest[lane, who], years[d, lane, who], left[d, lane, who])
+            _survive(decay, step[lane], rest[lane], work, through[d, lane, : counts[lane, LEAVING]])
+    return Fading(counts, step, rest, years, left, through)
 
 
 @compiled_bare
-def fade(decay: float, years: float) -> tuple[float, float]:
-    """For a unit of mass under a constant force: the years that it spends, and what is left of it."""
-    x = decay * years
-    if abs(x) < 0.02:
+def _reaching(knots: Floats, in_state: float, step: NDArray[np.uint32], rest: Floats) -> int:
+    """When each cohort has been so long in its state. Returns how many get that far."""
+    i = 0
+    for cohort in range(len(step)):
+        time = (knots[cohort] + knots[cohort + 1]) / 2 + in_state
+        if time >= knots[-1]:
+            return cohort
+        while knots[i + 1] <= time:
+            i += 1
+        step[cohort], rest[cohort] = i, knots[i + 1] - time
+    return len(step)
+
+
+@compiled_bare
+def _fade(decay: Floats, step: NDArray[np.uint32], rest: Floats, years: Floats, left: Floats) -> None:
+    large = 0
+    for n in range(len(step)):
+        left[n] = decay[step[n]]
+    for n in range(len(step)):
+        x = left[n] * rest[n]
         mean = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120))))
-        return years * mean, 1 - x * mean
-    left = math.exp(-x)
-    return (1 - left) / decay, left
+        years[n], left[n] = rest[n] * mean, 1 - x * mean
+        large += abs(x) >= SMALL
+    for n in range(len(step) if large else 0):
+        force = decay[step[n]]
+        if abs(force * rest[n]) >= SMALL:
+            left[n] = math.exp(-force * rest[n])
+            years[n] = (1 - left[n]) / force
 
 
 @compiled_bare
-def follow(knots: Floats, lanes: Lanes, state: int, entry_step: int, last_step: int, trace: Trace) -> int:
-    """Fill in a cohort's pieces, up to `last_step` or until it is in the state's last lane. Returns their number."""
-    lane, last_lane = lanes.first[state], lanes.first[state + 1] - 1
-    entry = (knots[entry_step] + knots[entry_step + 1]) / 2
-    now, gathered, count = entry, knots[entry_step + 1] + lanes.lower[last_lane], 0
-    for i in range(entry_step, last_step + 1):
-        while entry + lanes.upper[lane] < knots[i + 1]:
-            trace.step[count], trace.lane[count], trace.years[count] = i, lane, entry + lanes.upper[lane] - now
-            now, lane, count = entry + lanes.upper[lane], lane + 1, count + 1
-        trace.step[count], trace.lane[count], trace.years[count] = i, lane, knots[i + 1] - now
-        now, count = knots[i + 1], count + 1
-        if now >= gathered:
-            break
-    return count
-
-
-@compiled_bare
-def share_in(knots: Floats, lanes: Lanes, lane: int, entry_step: int, knot: int) -> float:
-    """The share of a cohort that is in a lane at a knot. In truth it came all through its step."""
-    least, most = knots[knot] - knots[entry_step + 1], knots[knot] - knots[entry_step]
-    return float(np.maximum(min(most, lanes.upper[lane]) - max(least, lanes.lower[lane]), 0.0) / (most - least))
+def _survive(decay: Floats, step: NDArray[np.uint32], rest: Floats, before: Floats, through: Floats) -> None:
+    hazard = 0.0
+    for i in range(len(decay) if len(through) else 0):
+        before[i] = hazard
+        hazard += min(decay[i] * rest[STAYING, i], _FATAL)
+    for n in range(len(through)):
+        first, last = step[ARRIVING, n], step[LEAVING, n]
+        if first == last:
+            hazard = decay[first] * (rest[ARRIVING, n] - rest[LEAVING, n])
+        else:
+            ends = decay[first] * rest[ARRIVING, n] + decay[last] * (rest[STAYING, last] - rest[LEAVING, n])
+            hazard = ends + (before[last] - before[first + 1])
+        through[n] = math.exp(-hazard)

@@ -18,9 +18,12 @@ from scaledflow.estimators.projection.code import (
     KIND,
     NOTHING,
     ORIGIN,
+    OUTPUT,
     SLICE_BREAKS,
     SLICING,
+    STATE,
     STAY_BREAKS,
+    SUMS_READ_IN_STATE,
     TARGET,
     TIMING,
     WHOLE,
@@ -45,7 +48,7 @@ class Start(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    first: Ints  # (states + 1,): state j has the lanes first[j] to first[j + 1] - 1, and mass gathers in the last
+    first: Ints  # (states + 1,): state j has the lanes first[j] to first[j + 1] - 1, and mass ends in the last
     state: Ints  # (lanes,)
     lower: Floats  # (lanes,): the in_state at which each begins
     upper: Floats  # (lanes,): and ends; infinite where mass stays for good
@@ -57,7 +60,8 @@ class Course(NamedTuple):
     knots: Floats
     force: Floats  # (arcs, steps)
     carry: Floats  # (arcs, steps): what the jump multiplies H by
-    decay: Floats  # (2, lanes, steps): the force by which policies, and H, leave the lane
+    decay: Floats  # (decays, lanes, steps): the force by which policies, and H if it differs, leave the lane
+    ones: Floats  # (steps,)
 
 
 class Reader(NamedTuple):
@@ -115,8 +119,16 @@ def lay_knots(
         ends[n] = start.now + periods[n]
     knots = merged(knots, ends)
     for n, line in enumerate(code.lines):
-        if line[KIND] == LUMP and (n == 0 or line[0] != code.lines[n - 1, 0]):
-            knots = merged(knots, due_dates(machine.own, line[TIMING:], machine.own[code.term], start.now, start.end))
+        if line[KIND] != LUMP:
+            continue
+        state, is_new = code.states[line[STATE]], n == 0 or line[OUTPUT] != code.lines[n - 1, OUTPUT]
+        splits = state[SUMS_READ_IN_STATE] and code.reaches[start.state, line[STATE]]
+        if is_new or splits:
+            dates = due_dates(machine.own, line[TIMING:], machine.own[code.term], start.now, start.end)
+            knots = merged(knots, dates)
+        if splits:  # so that on each date a cohort is wholly on one side of each edge
+            for edge in with_breaks(machine, state[SLICE_BREAKS], span(0.0, start.end - start.now), 0.0, reserves[:0]):
+                knots = merged(knots, dates - edge)
     return with_multiples(knots, 0.0, per_year)
 
 
@@ -162,12 +174,7 @@ def fill_course(
     steps, certain = len(course.knots) - 1, 0
     for arc in range(len(lanes.arcs)):
         lane, jump = lanes.arcs[arc, 0], code.jumps[lanes.arcs[arc, 1]]
-        force, carry, policies, scaled = (
-            course.force[arc],
-            course.carry[arc],
-            course.decay[0, lane],
-            course.decay[1, lane],
-        )
+        force, carry = course.force[arc], course.carry[arc]
         read(machine, reader, jump[FORCE], lanes, lane, start)
         values = reader.values[jump[FORCE]]
         for i in range(steps):
@@ -178,13 +185,11 @@ def fill_course(
             values = reader.values[jump[CARRY]]
             for i in range(steps):
                 carry[i] = values[i]
-        if jump[ORIGIN] == jump[TARGET]:  # growth within the state
+        grows = jump[ORIGIN] == jump[TARGET]
+        for d in range(int(grows), code.decays):
+            decay = course.decay[d, lane]
             for i in range(steps):
-                scaled[i] += force[i] * (1 - carry[i])
-        else:
-            for i in range(steps):
-                policies[i] += force[i]
-                scaled[i] += force[i]
+                decay[i] += force[i] * (1 - carry[i]) if grows else force[i]
     return certain > 0
 
 

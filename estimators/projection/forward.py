@@ -1,99 +1,98 @@
 """The forward equation for one policy. Two masses move under the same forces: policies (0), and H over the size (1).
 
 Over a step the mass in a lane fades at its force, and each jump takes its force times the years spent. Those who
-arrive come at the middle of the step, and may jump once more within it. The error is of second order in the step.
+arrive come at the middle of the step. The error is of second order in the step.
+
+One state after another is followed through all the steps, so that the loops are long and plain. Where the states
+form a cycle, that is repeated until the arrivals settle.
 """
 
 from typing import NamedTuple
 
-from scaledflow.estimators.arrays import Floats, compiled_bare
-from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, WEIGHS_SUMS, ProjectionCode
-from scaledflow.estimators.projection.cohorts import Trace, fade, follow, share_in
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, compiled, compiled_bare
+from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, ProjectionCode
+from scaledflow.estimators.projection.cohorts import ARRIVING, LEAVING, STAYING, Fading
 from scaledflow.estimators.projection.course import Course, Lanes
+
+ROUNDS, SETTLED = 2000, 1e-12
 
 
 class Masses(NamedTuple):
-    """All start at 0. A first axis of 2 tells those there at a step's start from those who came in it."""
+    spent: Floats  # (masses, lanes, steps): years in the lane
+    held: Floats  # (masses, lanes, knots)
+    arriving: Floats  # (masses, lanes, steps): of each cohort, when it comes to the lane
+    settled: bool
 
-    spent: Floats  # (2, steps, lanes, masses): years in the lane
-    held: Floats  # (knots, lanes, masses)
-    gathered: Floats  # (knots, lanes, masses): the part of that which no longer belongs to a cohort
-    entering: Floats  # (2, steps, states, masses): by a first jump in the step, and the whole cohort at its end
+
+@compiled
+def move_forward(code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, factor: float) -> Masses:
+    _, count, steps = course.decay.shape
+    spent, held, arriving = np.zeros((2, count, steps)), np.zeros((2, count, steps + 1)), np.zeros((2, count, steps))
+    held[0, lanes.own, 0], held[1, lanes.own, 0] = 1.0, factor
+    masses, entering = Masses(spent, held, arriving, False), np.empty((2, steps))
+    _fill(fading, masses, lanes.own)
+    for _ in range(ROUNDS):
+        change = 0.0
+        for j in code.order:
+            first, end = lanes.first[j], lanes.first[j + 1]
+            if first < end and fading.count[first, ARRIVING]:
+                _enter(code, lanes, course, spent, j, entering)
+                for m in range(2):
+                    change = max(change, take_over(entering[m], arriving[m, first], code.has_cycle))
+                for lane in range(first, end):
+                    _fill(fading, masses, lane)
+        if not change > SETTLED:
+            return Masses(spent, held, arriving, True)
+    return masses
 
 
 @compiled_bare
-def move_forward(
-    code: ProjectionCode, lanes: Lanes, course: Course, factor: float, masses: Masses, trace: Trace
-) -> None:
-    knots, decay, (spent, held, gathered, entering) = course.knots, course.decay, masses
-    steps = len(knots) - 1
-    gathered[0, lanes.own, 0], gathered[0, lanes.own, 1] = 1.0, factor
-    for i in range(steps):
-        h = knots[i + 1] - knots[i]
-        for lane in range(len(lanes.state)):
-            if lanes.upper[lane] > 1e300:
-                for m in range(2):
-                    years, left = fade(decay[m, lane, i], h)
-                    spent[0, i, lane, m] += gathered[i, lane, m] * years
-                    gathered[i + 1, lane, m] += gathered[i, lane, m] * left
-        _jump(code, lanes, course, spent[0, i], i, entering[0, i])
-        for j in range(len(code.states)):
-            if lanes.first[j + 1] > lanes.first[j] and (entering[0, i, j, 0] or entering[0, i, j, 1]):
-                pieces = follow(knots, lanes, j, i, i, trace)
-                for m in range(2):
-                    mass = entering[0, i, j, m]
-                    for p in range(pieces):
-                        years, left = fade(decay[m, trace.lane[p], i], trace.years[p])
-                        spent[1, i, trace.lane[p], m] += mass * years
-                        mass *= left
-                    entering[1, i, j, m] = mass
-        _jump(code, lanes, course, spent[1, i], i, entering[1, i])
-        for j in range(len(code.states)):
-            if lanes.first[j + 1] == lanes.first[j] + 1:
-                for m in range(2):
-                    gathered[i + 1, lanes.first[j], m] += entering[1, i, j, m]
-            elif lanes.first[j + 1] > lanes.first[j] and (entering[1, i, j, 0] or entering[1, i, j, 1]):
-                _spread(code, lanes, course, j, i, masses, trace)
-    for knot in range(steps + 1):
-        for lane in range(len(lanes.state)):
-            for m in range(2):
-                held[knot, lane, m] += gathered[knot, lane, m]
+def take_over(new: Floats, old: Floats, compares: bool) -> float:
+    """Copy one row over another. Returns how much it changed, as a share of its size."""
+    change, size = 0.0, 1e-300
+    for i in range(len(new) if compares else 0):
+        change, size = change + abs(new[i] - old[i]), size + abs(new[i])
+    for i in range(len(new)):
+        old[i] = new[i]
+    return change / size
 
 
 @compiled_bare
-def _jump(code: ProjectionCode, lanes: Lanes, course: Course, spent: Floats, i: int, entering: Floats) -> None:
+def _enter(code: ProjectionCode, lanes: Lanes, course: Course, spent: Floats, state: int, entering: Floats) -> None:
+    policies, scaled = entering[0], entering[1]
+    for i in range(len(policies)):
+        policies[i], scaled[i] = 0.0, 0.0
     for arc in range(len(lanes.arcs)):
-        lane, jump, force = lanes.arcs[arc, 0], lanes.arcs[arc, 1], course.force[arc, i]
-        target = code.jumps[jump, TARGET]
-        if target != code.jumps[jump, ORIGIN]:
-            entering[target, 0] += force * spent[lane, 0]
-            scaled = spent[lane, 0] if code.jumps[jump, RESETS] else spent[lane, 1] * course.carry[arc, i]
-            entering[target, 1] += force * scaled
+        lane, jump = lanes.arcs[arc, 0], code.jumps[lanes.arcs[arc, 1]]
+        if jump[TARGET] == state and jump[ORIGIN] != state:
+            force, carry = course.force[arc], course.carry[arc]
+            years, moved = spent[0, lane], spent[1 - jump[RESETS], lane]
+            for i in range(len(force)):
+                policies[i] += force[i] * years[i]
+                scaled[i] += force[i] * carry[i] * moved[i]
 
 
 @compiled_bare
-def _spread(
-    code: ProjectionCode, lanes: Lanes, course: Course, j: int, entry: int, masses: Masses, trace: Trace
-) -> None:
-    """Add a new cohort to the later steps, until it is gathered in its state's last lane."""
-    knots, decay, (spent, held, gathered, entering) = course.knots, course.decay, masses
-    pieces, weighs = follow(knots, lanes, j, entry, len(knots) - 2, trace), code.states[j, WEIGHS_SUMS]
-    policies, scaled = entering[1, entry, j, 0], entering[1, entry, j, 1]
-    for p in range(pieces):
-        i, lane = trace.step[p], trace.lane[p]
-        if i > entry:
-            years, left = fade(decay[0, lane, i], trace.years[p])
-            spent[0, i, lane, 0] += policies * years
-            policies *= left
-            if decay[1, lane, i] != decay[0, lane, i]:
-                years, left = fade(decay[1, lane, i], trace.years[p])
-            spent[0, i, lane, 1] += scaled * years
-            scaled *= left
-        if p + 1 == pieces and i + 2 < len(knots):
-            gathered[i + 1, lane, 0] += policies
-            gathered[i + 1, lane, 1] += scaled
-        elif p + 1 == pieces or trace.step[p + 1] > i:
-            for other in range(lanes.first[j] if weighs else lane, lanes.first[j + 1] if weighs else lane + 1):
-                share = share_in(knots, lanes, other, entry, i + 1) if weighs else 1.0
-                held[i + 1, other, 0] += policies * share
-                held[i + 1, other, 1] += scaled * share
+def _fill(fading: Fading, masses: Masses, lane: int) -> None:
+    """A lane's pool from its arrivals, and the next lane's arrivals."""
+    for m in range(2):
+        d, spent, held = min(m, len(fading.left) - 1), masses.spent[m, lane], masses.held[m, lane]
+        for i in range(len(spent)):
+            spent[i], held[i + 1] = 0.0, 0.0
+        for n in range(fading.count[lane, LEAVING]):
+            masses.arriving[m, lane + 1, n] = masses.arriving[m, lane, n] * fading.through[d, lane, n]
+        for who, source, sign in ((ARRIVING, lane, 1.0), (LEAVING, min(lane + 1, len(fading.count) - 1), -1.0)):
+            step, years, left = fading.step[lane, who], fading.years[d, lane, who], fading.left[d, lane, who]
+            cohorts, at_end = masses.arriving[m, source], held[1:]
+            for n in range(fading.count[lane, who]):
+                spent[step[n]] += sign * cohorts[n] * years[n]
+                at_end[step[n]] += sign * cohorts[n] * left[n]
+        years, left, pool = fading.years[d, lane, STAYING], fading.left[d, lane, STAYING], held[0]
+        for i in range(len(spent)):
+            spent[i] += pool * years[i]
+            pool = pool * left[i] + held[i + 1]
+            if abs(pool) < -1e-11 * held[i + 1]:  # the last cohort has left, and this is only rounding
+                pool = 0.0
+            held[i + 1] = pool

@@ -6,9 +6,9 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
 from scaledflow.estimators.formulas.machine import FUZZ, Machine
-from scaledflow.estimators.projection.backward import Worth, move_backward
+from scaledflow.estimators.projection.backward import move_backward
 from scaledflow.estimators.projection.code import BASE, CELL, IN_FORCE_UNTIL, NOTHING, ProjectionCode
-from scaledflow.estimators.projection.cohorts import Trace
+from scaledflow.estimators.projection.cohorts import lay_fading
 from scaledflow.estimators.projection.course import (
     CERTAIN,
     Course,
@@ -21,12 +21,14 @@ from scaledflow.estimators.projection.course import (
     read,
     with_instants,
 )
-from scaledflow.estimators.projection.forward import Masses, move_forward
+from scaledflow.estimators.projection.forward import move_forward
 from scaledflow.estimators.projection.pricing import Prices, pay_dates, pay_steps
 from scaledflow.estimators.terms.along import take_up
 from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside
 
 DISCOUNTS_A_YEAR = 192
+ENDLESS = -1
+"""In place of the formula at fault: the policy goes round a cycle of states without end."""
 
 
 class Holdings(NamedTuple):
@@ -57,6 +59,7 @@ class Sums(NamedTuple):
     reserves: Floats  # (policies, curves)
     gross: Floats  # (policies,): the payments' present values without their signs, added up
     watched: Floats  # (policies, watches)
+    technical: Floats  # (policies, 2): V* and V*+ of what is due after the start; NaN where no formula reads them
     faults: Floats  # (policies, 3), as `Reader.fault`
     flows: Floats  # (groups, payments, periods, 2): the amount, and its present value on the first curve
     run_off: Floats  # (groups, states, periods + 1, 2): policies and H in force at the start and after each period
@@ -67,11 +70,13 @@ class Sums(NamedTuple):
 def project_policies(
     machine: Machine, code: ProjectionCode, own: Floats, held: Holdings, grid: Grid, sums: Sums
 ) -> None:
-    states, outputs, wants = len(code.states), code.payments + sums.watched.shape[1], int(sums.derivatives.size > 0)
+    outputs, wants = code.payments + sums.watched.shape[1], int(sums.derivatives.size > 0)
     for n in range(len(held.policy)):
         reserves, fault = take_up(machine, own[n], code.technical), sums.faults[n]
         start, group = Start(held.state[n], held.now[n], held.entered[n], held.until[n]), held.group[n]
         fault[0] = np.nan
+        for which, value in enumerate(inputs_at(held.now[n : n + 1], 0.0, reserves, AFTER)[2:4, 0]):
+            sums.technical[n, which] = value if len(reserves) else np.nan
         sums.run_off[group, start.state, 0, 0] += 1.0
         sums.run_off[group, start.state, 0, 1] += held.size[n] * held.factor[n]
         if not start.end > start.now + 10 * FUZZ:
@@ -83,37 +88,27 @@ def project_policies(
             steps = len(knots) - 1
             inputs = inputs_at(inside(knots, np.full(1, 0.5)), 0.0, reserves, AFTER)
             reader = Reader(inputs, np.empty((formulas, steps)), np.zeros(formulas, np.bool_), fault)
-            course = Course(knots, np.empty((arcs, steps)), np.empty((arcs, steps)), np.zeros((2, count, steps)))
+            decay = np.zeros((code.decays, count, steps))
+            course = Course(knots, np.empty((arcs, steps)), np.empty((arcs, steps)), decay, np.ones(steps))
             if not fill_course(machine, code, reader, lanes, start, course) or attempt:
                 break
             knots = with_instants(course)
 
-        room = steps + count + 1
-        trace = Trace(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.empty(room))
-        at_knots = (steps + 1, count, 2)
-        masses = Masses(
-            np.zeros((2, steps, count, 2)), np.zeros(at_knots), np.zeros(at_knots), np.zeros((2, steps, states, 2))
-        )
-        move_forward(code, lanes, course, held.factor[n], masses, trace)
-
-        by_step = np.zeros((wants * steps, count, 2)), np.zeros((wants * steps, arcs, 2))
-        due = np.zeros((wants * (steps + 1), count, 2))
+        fading = lay_fading(code, lanes, course, start.state)
+        masses = move_forward(code, lanes, course, fading, held.factor[n])
+        if not masses.settled:
+            fault[0] = ENDLESS
+        by_step = np.zeros((2 * wants, count, steps)), np.zeros((2 * wants, arcs, steps))
+        due = np.zeros((2 * wants, count, steps + 1))
         prices = Prices(np.zeros((outputs, 2, steps)), np.empty((2, steps)), by_step[0], by_step[1], due)
         _discount(grid.discounts[0], knots, prices.discount)
         pay_steps(machine, code, reader, lanes, start, course, masses, held.size[n], prices)
         pay_dates(machine, code, reserves, lanes, start, knots, masses.held, held.size[n], prices, fault)
-        _add_up(code, knots, prices, grid, sums, n, group, np.zeros((2, steps)))
+        _add_up(code, knots, prices, grid, sums, n, group, np.zeros((2, 2, steps)))
         _count(machine, code, lanes, knots, masses.held, held.size[n], grid.periods, sums.run_off[group])
         if wants:
-            worth = Worth(
-                np.zeros((2, steps, count, 2)),
-                np.zeros(at_knots),
-                np.zeros((2, states, 2)),
-                np.zeros((steps, count, 2)),
-                np.zeros((arcs, steps)),
-            )
-            move_backward(code, lanes, course, masses, prices, worth, trace)
-            _by_cell(machine, code, reader, lanes, start, worth.by_force, sums.derivatives[group])
+            by_force = move_backward(code, lanes, course, fading, masses, prices)
+            _by_cell(machine, code, reader, lanes, start, by_force, sums.derivatives[group])
 
 
 @compiled_bare
@@ -128,9 +123,9 @@ def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
 
 @compiled_bare
 def _add_up(
-    code: ProjectionCode, knots: Floats, prices: Prices, grid: Grid, sums: Sums, n: int, group: int, net: Floats
+    code: ProjectionCode, knots: Floats, prices: Prices, grid: Grid, sums: Sums, n: int, group: int, work: Floats
 ) -> None:
-    paid, discount, steps = prices.paid, prices.discount, len(knots) - 1
+    paid, discount, steps, net, other = prices.paid, prices.discount, len(knots) - 1, work[0], work[1]
     for output in range(code.payments):
         flows, period, whole = sums.flows[group, output], 0, 0.0
         amount = value = 0.0
@@ -144,13 +139,13 @@ def _add_up(
         sums.reserves[n, 0] += whole
         sums.gross[n] += abs(whole)
     for watch in range(sums.watched.shape[1]):
+        sums.watched[n, watch] = paid[code.payments + watch, 0].sum()
+    for curve in range(1, len(grid.discounts)):
+        _discount(grid.discounts[curve], knots, other)
+        value = 0.0
         for i in range(steps):
-            sums.watched[n, watch] += paid[code.payments + watch, 0, i]
-    for curve in range(len(grid.discounts) - 1, -1, -1):  # the first comes last, and stays for the backward pass
-        if len(grid.discounts) > 1:
-            _discount(grid.discounts[curve], knots, discount)
-        for i in range(steps if curve else 0):
-            sums.reserves[n, curve] += net[0, i] * discount[0, i] + net[1, i] * discount[1, i]
+            value += net[0, i] * other[0, i] + net[1, i] * other[1, i]
+        sums.reserves[n, curve] = value
 
 
 @compiled_bare
@@ -170,8 +165,8 @@ def _count(
             period += 1
             for lane, state in enumerate(lanes.state):
                 if knots[knot] < machine.own[code.states[state, IN_FORCE_UNTIL]] - FUZZ:
-                    run_off[state, period, 0] += held[knot, lane, 0]
-                    run_off[state, period, 1] += held[knot, lane, 1] * size
+                    run_off[state, period, 0] += held[0, lane, knot]
+                    run_off[state, period, 1] += held[1, lane, knot] * size
 
 
 @compiled_bare
@@ -192,6 +187,9 @@ def _by_cell(
             base = reader.values[jump[BASE]]
             read(machine, reader, jump[CELL], lanes, lane, start)
             cell = reader.values[jump[CELL]]
+            total = 0.0
             for i in range(len(base)):
-                if 0 < base[i] < CERTAIN:
-                    derivatives[int(cell[i])] += base[i] * by_force[arc, i]
+                total += base[i] * by_force[arc, i] if 0 < base[i] < CERTAIN else 0.0
+                if i + 1 == len(base) or cell[i + 1] != cell[i]:
+                    derivatives[int(cell[i])] += total
+                    total = 0.0

@@ -31,9 +31,9 @@ class Prices(NamedTuple):
 
     paid: Floats  # (outputs, 2, steps): over each step, and at its end
     discount: Floats  # (2, steps), on the first curve
-    rate: Floats  # (steps, lanes, masses)
-    jump: Floats  # (steps, arcs, masses), for H that which arrives
-    due: Floats  # (knots, lanes, masses)
+    rate: Floats  # (masses, lanes, steps)
+    jump: Floats  # (masses, arcs, steps), for H that which arrives
+    due: Floats  # (masses, lanes, knots)
 
 
 @compiled_bare
@@ -60,19 +60,18 @@ def pay_steps(
                 continue
             lane = lanes.arcs[n, 0] if on_jump else n
             for i in range(steps if machine.formulas[line[AMOUNT], 4] & _READS_FACTOR else 0):
-                policies = spent[0, i, lane, 0] + spent[1, i, lane, 0]
-                reader.inputs[4, i] = (spent[0, i, lane, 1] + spent[1, i, lane, 1]) / policies if policies > 0 else 1.0
+                reader.inputs[4, i] = _mean_factor(spent[0, lane, i], spent[1, lane, i])
             read(machine, reader, line[AMOUNT], lanes, lane, start)
             amounts = reader.values[line[AMOUNT]]
-            moved = 0 if on_jump and code.jumps[line[ON_JUMP], RESETS] else m
+            years = spent[0 if on_jump and code.jumps[line[ON_JUMP], RESETS] else m, lane]
+            force = course.force[n] if on_jump else course.ones
+            carry = course.carry[n] if on_jump and m else course.ones
             for i in range(steps):
-                years = spent[0, i, lane, moved] + spent[1, i, lane, moved]
-                if on_jump:
-                    years *= course.force[n, i] * (course.carry[n, i] if m else 1.0)
-                paid[i] += unit * years * amounts[i]
-            price = prices.jump if on_jump else prices.rate
-            for i in range(len(price) if line[OUTPUT] < code.payments else 0):
-                price[i, n, m] += unit * amounts[i] * prices.discount[0, i]
+                paid[i] += unit * years[i] * force[i] * carry[i] * amounts[i]
+            if len(prices.due) and line[OUTPUT] < code.payments:
+                price, discount = (prices.jump if on_jump else prices.rate)[m, n], prices.discount[0]
+                for i in range(steps):
+                    price[i] += unit * amounts[i] * discount[i]
 
 
 @compiled
@@ -101,13 +100,18 @@ def pay_dates(
                 continue
             set_in_state(inputs, lanes, lane, start)
             for n in range(len(dates) if machine.formulas[line[AMOUNT], 4] & _READS_FACTOR else 0):
-                inputs[4, n] = held[at[n], lane, 1] / held[at[n], lane, 0] if held[at[n], lane, 0] > 0 else 1.0
+                inputs[4, n] = _mean_factor(held[0, lane, at[n]], held[1, lane, at[n]])
             amounts = evaluate(machine, line[AMOUNT], inputs)
             clear_faults(amounts, inputs, line[AMOUNT], start.now + lanes.lower[lane], fault)
             for n in range(len(dates)):
-                prices.paid[line[OUTPUT], 1, at[n] - 1] += unit * held[at[n], lane, m] * amounts[n]
+                prices.paid[line[OUTPUT], 1, at[n] - 1] += unit * held[m, lane, at[n]] * amounts[n]
             for n in range(len(dates) if len(prices.due) else 0):
-                prices.due[at[n], lane, m] += unit * amounts[n] * prices.discount[1, at[n] - 1]
+                prices.due[m, lane, at[n]] += unit * amounts[n] * prices.discount[1, at[n] - 1]
+
+
+@compiled_bare
+def _mean_factor(policies: float, scaled: float) -> float:
+    return scaled / policies if policies > 0 and scaled >= 0 else 1.0
 
 
 @compiled

@@ -15,7 +15,7 @@ from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.projection.code import WATCHES, Compiled, Watch, compile_projection
-from scaledflow.estimators.projection.kernel import DISCOUNTS_A_YEAR, Grid, Holdings, Sums, project_policies
+from scaledflow.estimators.projection.kernel import DISCOUNTS_A_YEAR, ENDLESS, Grid, Holdings, Sums, project_policies
 from scaledflow.estimators.projection.scenarios import Scenario
 from scaledflow.estimators.terms.along import Stretches
 from scaledflow.estimators.terms.contract import OwnContract
@@ -26,6 +26,7 @@ TOLERANCE, PERIOD_TOLERANCE = 6e-5, 6e-4
 """Of a policy's gross present value, and of a payment's figure for a period."""
 
 _POLICIES_A_TASK, _TASKS_AT_ONCE, _TRIED = 1024, 64, 24
+_ENDLESS = "it would go round a cycle of states thousands of times, since the forces on that cycle are huge"
 
 
 class Projection(NamedTuple):
@@ -36,6 +37,7 @@ class Projection(NamedTuple):
     reserves: Floats
     gross: Floats
     watched: Floats
+    technical: Floats
     flows: Floats
     run_off: Floats
     derivatives: Floats
@@ -72,15 +74,15 @@ class Projector:
         for first in range(0, len(tasks), _TASKS_AT_ONCE):  # added in one order, whatever the number of threads
             some = tasks[first : first + _TASKS_AT_ONCE]
             for chosen, sums in zip(some, self.map(work, some), strict=True):
-                for into, part in zip(whole[:4], sums[:4], strict=True):
+                for into, part in zip(whole[:5], sums[:5], strict=True):
                     into[chosen] = part
-                for into, part in zip(whole[4:], sums[4:], strict=True):
+                for into, part in zip(whole[5:], sums[5:], strict=True):
                     into[held.group[chosen[0]] :][: len(part)] += part
-        reserves, gross, watched, faults, flows, run_off, derivatives = whole
+        *by_policy, faults, flows, run_off, derivatives = whole
         flows[:, :, -2] += flows[:, :, -1]  # rounding may put an instant in the spare period
         explained = self._explain(compiled, policies, held.policy, faults)
-        return Projection(
-            times[:-1], end, reserves, gross, watched, flows[:, :, :-1], run_off[:, :, :-1], derivatives, explained
+        return Projection._make(
+            (times[:-1], end, *by_policy, flows[:, :, :-1], run_off[:, :, :-1], derivatives, explained)
         )
 
     def refined(self, policies: PolicyColumns, held: Holdings) -> tuple["Projector", float]:
@@ -105,7 +107,7 @@ class Projector:
 
     def _zeros(self, policies: int, groups: int, periods: int) -> Sums:
         contract, watches = self.contract, WATCHES
-        by_policy = (policies, len(self.curves)), policies, (policies, watches), (policies, 3)
+        by_policy = (policies, len(self.curves)), policies, (policies, watches), (policies, 2), (policies, 3)
         by_group = (groups, len(contract.payments), periods, 2), (groups, len(contract.model.states), periods + 1, 2)
         return Sums._make(
             np.zeros(shape) for shape in (*by_policy, *by_group, (groups, len(self.basis.used) * self.with_derivatives))
@@ -124,6 +126,9 @@ class Projector:
         found: dict[int, str] = {}
         for formula in np.unique(faults[~np.isnan(faults[:, 0]), 0]).astype(int).tolist():
             chosen = np.flatnonzero(faults[:, 0] == formula)
+            if formula == ENDLESS:
+                found |= dict.fromkeys(chosen.tolist(), _ENDLESS)
+                continue
             points = Stretches(policy[chosen], faults[chosen, 1], faults[chosen, 1], faults[chosen, 2])
             found |= zip(chosen.tolist(), why(compiled.trees[formula], self.contract, policies, points), strict=True)
         return found

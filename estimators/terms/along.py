@@ -70,13 +70,12 @@ def integrals(
 
 
 def technical_reserves(
-    contract: OwnContract, policies: PolicyColumns, policy: Ints, state: Ints, now: Floats, map: Map = map
+    contract: OwnContract, policies: PolicyColumns, policy: Ints, now: Floats, map: Map = map
 ) -> Floats:
-    """V*, or in a scaled state V*+, of all that falls due after `now`. NaN if absorbed, or without a basis."""
+    """V* and V*+ of all that falls due after `now`, or NaN without a technical basis. Shape (policies, 2)."""
     if contract.technical_basis is None:
-        return np.full(len(policy), np.nan)
-    reserve, benefits = values_at([RESERVE, BENEFITS], contract, policies, Stretches(policy, now, now, now), AFTER, map)
-    return np.where(contract.model.transient[state], np.where(contract.model.scaled[state], benefits, reserve), np.nan)
+        return np.full((len(policy), 2), np.nan)
+    return values_at([RESERVE, BENEFITS], contract, policies, Stretches(policy, now, now, now), AFTER, map).T
 
 
 def _tasks(policy: Ints) -> Iterator[slice]:

@@ -78,11 +78,13 @@ def projection(run: Run) -> Details:
     )
     found = project(run, method, terms.policies, held._replace(group=group), max(len(keys), 1))
 
-    technical = np.full(len(held.policy), np.nan)
+    both = found.technical
     for contract, rows in terms.by_contract(held.policy):
-        technical[rows] = technical_reserves(
-            contract, terms.policies, held.policy[rows], held.state[rows], held.now[rows], run.map
-        )
+        rows = rows[np.isnan(both[rows, 0])]
+        both[rows] = technical_reserves(contract, terms.policies, held.policy[rows], held.now[rows], run.map)
+    technical = np.where(
+        run.model.transient[held.state], both[np.arange(len(both)), 1 * run.model.scaled[held.state]], np.nan
+    )
     values = {
         "horizon": found.end,
         "reserve": found.reserves[:, 0],
