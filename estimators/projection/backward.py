@@ -90,10 +90,10 @@ def _value(
             after[i] = pool + due[i + 1]
             pool = years[STAYING, i] * year[i] + left[STAYING, i] * after[i]
         arriving, leaving = worth.arriving[m, lane], worth.leaving[m, lane]
-        for n in range(fading.count[lane, ARRIVING]):
+        for n in range(fading.cohorts[lane, ARRIVING]):
             at = step[ARRIVING, n]
             arriving[n] = years[ARRIVING, n] * year[at] + left[ARRIVING, n] * after[at]
-        for n in range(fading.count[lane, LEAVING]):
+        for n in range(fading.cohorts[lane, LEAVING]):
             at = step[LEAVING, n]
             leaving[n] = worth.arriving[m, lane + 1, n] - years[LEAVING, n] * year[at] - left[LEAVING, n] * after[at]
             arriving[n] += fading.through[d, lane, n] * leaving[n]
@@ -106,11 +106,11 @@ def _slopes(
     """Add the derivative in one lane's decay: that of the pool, and that of the share of each cohort that leaves."""
     d, year, after = min(m, len(fading.left) - 1), worth.year[m, lane], worth.after[m, lane]
     decay, step, rest = course.decay[d, lane], fading.step[lane], fading.rest[lane]
-    later = min(lane + 1, len(fading.count) - 1)
+    later = min(lane + 1, len(fading.cohorts) - 1)
     for who in range(3):
         mass = masses.held[m, lane] if who == STAYING else masses.arriving[m, lane if who == ARRIVING else later]
         sign, years, left = 1.0 if who == LEAVING else -1.0, fading.years[d, lane, who], fading.left[d, lane, who]
-        for n in range(fading.count[lane, who]):
+        for n in range(fading.cohorts[lane, who]):
             at, span = step[who, n], rest[who, n]
             x = decay[at] * span
             if abs(x) < SMALL:
@@ -118,10 +118,10 @@ def _slopes(
             else:
                 waited = (years[n] - span * left[n]) / decay[at]
             by_decay[at] += sign * mass[n] * (waited * year[at] + span * left[n] * after[at])
-    if fading.count[lane, LEAVING]:
+    if fading.cohorts[lane, LEAVING]:
         for i in range(len(work)):
             work[i] = 0.0
-        for n in range(fading.count[lane, LEAVING]):
+        for n in range(fading.cohorts[lane, LEAVING]):
             first, last = step[ARRIVING, n], step[LEAVING, n]
             lost = masses.arriving[m, later, n] * worth.leaving[m, lane, n]
             by_decay[first] -= lost * rest[ARRIVING, n]

@@ -24,7 +24,7 @@ _FATAL = 50.0  # nobody lives through a step with more hazard, and a sum of more
 class Fading(NamedTuple):
     """For a unit of mass. The last axis has the steps, or the cohorts by their step of entry."""
 
-    count: Ints  # (lanes, 3): how many come, or go, before the end
+    cohorts: Ints  # (lanes, 3): how many come, or go, before the end
     step: NDArray[np.uint32]  # (lanes, 3, steps): in which that happens
     rest: Floats  # (lanes, 3, steps): the years left of that step
     years: Floats  # (decays, lanes, 3, steps): how much of those it spends in the lane

@@ -37,7 +37,7 @@ def move_forward(code: ProjectionCode, lanes: Lanes, course: Course, fading: Fad
         change = 0.0
         for j in code.order:
             first, end = lanes.first[j], lanes.first[j + 1]
-            if first < end and fading.count[first, ARRIVING]:
+            if first < end and fading.cohorts[first, ARRIVING]:
                 _enter(code, lanes, course, spent, j, entering)
                 for m in range(2):
                     change = max(change, take_over(entering[m], arriving[m, first], code.has_cycle))
@@ -81,14 +81,14 @@ def _fill(fading: Fading, masses: Masses, lane: int) -> None:
         d, spent, held = min(m, len(fading.left) - 1), masses.spent[m, lane], masses.held[m, lane]
         for i in range(len(spent)):
             spent[i], held[i + 1] = 0.0, 0.0
-        for n in range(fading.count[lane, LEAVING]):
+        for n in range(fading.cohorts[lane, LEAVING]):
             masses.arriving[m, lane + 1, n] = masses.arriving[m, lane, n] * fading.through[d, lane, n]
-        for who, source, sign in ((ARRIVING, lane, 1.0), (LEAVING, min(lane + 1, len(fading.count) - 1), -1.0)):
+        for who, source, sign in ((ARRIVING, lane, 1.0), (LEAVING, min(lane + 1, len(fading.cohorts) - 1), -1.0)):
             step, years, left = fading.step[lane, who], fading.years[d, lane, who], fading.left[d, lane, who]
-            cohorts, at_end = masses.arriving[m, source], held[1:]
-            for n in range(fading.count[lane, who]):
-                spent[step[n]] += sign * cohorts[n] * years[n]
-                at_end[step[n]] += sign * cohorts[n] * left[n]
+            mass, at_end = masses.arriving[m, source], held[1:]
+            for n in range(fading.cohorts[lane, who]):
+                spent[step[n]] += sign * mass[n] * years[n]
+                at_end[step[n]] += sign * mass[n] * left[n]
         years, left, pool = fading.years[d, lane, STAYING], fading.left[d, lane, STAYING], held[0]
         for i in range(len(spent)):
             spent[i] += pool * years[i]
