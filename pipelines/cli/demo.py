@@ -15,7 +15,6 @@ from scaledflow.pipelines.deployment import Deployment
 
 
 def demonstrate(folder: Path, policies: int, seed: int, paper: bool) -> None:
-    paper = True  # without this line, the mixed book is the default
     with progress("simulating"):
         portfolio = Deployment.load((write_portfolio if paper else write_mixed_book)(folder, policies, seed))
     summary = value_with_progress(portfolio)["summary"]

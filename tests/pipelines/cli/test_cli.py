@@ -19,7 +19,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_demo_finds_the_true_value(scaledflow):
-    said = scaledflow("demo --policies 2000")
+    said = scaledflow("demo --paper --policies 2000")
     estimate, truth = (float(n.replace(",", "")) for n in re.search(r"reserve (\S+), true value (\S+)", said).groups())
     assert abs(estimate - truth) < 4 * manifest(Path("scaledflow-demo/out"))["summary"]["headline"]["se"]
     assert Path(said.split("Report: ")[1].strip()).is_file()
@@ -27,6 +27,13 @@ def test_the_demo_finds_the_true_value(scaledflow):
     assert "histories.parquet" in scaledflow("explain scaledflow-demo/out 7")
     Path("scaledflow-demo/histories.parquet").unlink()
     assert "histories.parquet is missing" in scaledflow("verify scaledflow-demo/out", 2)
+
+
+def test_the_demo_values_the_mixed_book_with_no_failed_check(scaledflow):
+    said = scaledflow("demo")
+    estimate, truth = (float(n.replace(",", "")) for n in re.search(r"reserve (\S+), true value (\S+)", said).groups())
+    assert estimate == pytest.approx(truth, rel=0.02)
+    assert [check for check in manifest(Path("scaledflow-demo/out"))["checks"] if not check["passed"]] == []
 
 
 def test_check_and_run_refuse_in_the_same_words(scaledflow, tmp_path):
