@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,12 +12,16 @@ import pandas as pd
 
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import Valuation, parse
-from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.run import Previous, Run
+from scaledflow.assets.report.notebook import Drawing, Overview, overview
+from scaledflow.assets.report.summary.headline import ASIDE
 from scaledflow.assets.simulation import simulated_tables
 from scaledflow.assets.tables.graph import build_all
 from scaledflow.estimators.errors import InputError
 
 __all__ = ["InputError", "Results", "ValuationWarning", "simulate", "value"]
+
+_FROM_ISSUE = ("reserves", "cash_flows", "occupation", "hazards")
 
 
 class ValuationWarning(UserWarning):
@@ -25,7 +30,10 @@ class ValuationWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Results:
-    """The tables of docs/outputs.md. One that the settings do not call for is None."""
+    """The tables of docs/outputs.md. One that the settings do not call for is None.
+
+    The first four are the view from issue, and are empty with `estimators = []`.
+    """
 
     reserves: pd.DataFrame
     cash_flows: pd.DataFrame
@@ -49,16 +57,38 @@ class Results:
     basis_from_issue: pd.DataFrame | None = None
     scenarios: pd.DataFrame | None = None
     backtest: pd.DataFrame | None = None
+    movement: pd.DataFrame | None = None
+    actual_expected: pd.DataFrame | None = None
+    experience_by_jump: pd.DataFrame | None = None
+
+    @property
+    def charts(self) -> Mapping[str, Drawing]:
+        """The report's charts by their titles. A notebook draws one as it does a DataFrame."""
+        return self._overview.charts if self._overview else {}
+
+    @property
+    def _overview(self) -> Overview | None:
+        """No field, so that the fields stay tables."""
+        return vars(self).get("overview")
+
+    def _repr_html_(self) -> str | None:
+        tables = [f.name for f in fields(self) if (frame := getattr(self, f.name)) is not None and len(frame)]
+        return self._overview.html(tables) if self._overview else None
 
 
 def value(
-    histories: pd.DataFrame, contract: Mapping[str, Any] | Path | str, *, h: pd.DataFrame | None = None
+    histories: pd.DataFrame,
+    contract: Mapping[str, Any] | Path | str,
+    *,
+    h: pd.DataFrame | None = None,
+    previous: date | None = None,
 ) -> Results:
     """Value policy histories.
 
     `contract` is a valuation file, or a dict with the same keys; its `data.path` is not read. `h` is a
     piecewise constant H of your own for histories in the events layout: the columns policy, time and h, with a
     row for each change. It takes the place of the contract's factor, and is 1 before a policy's first row.
+    `previous` is an earlier date to explain the movement from; it is valued from the same histories.
     """
     if isinstance(contract, Mapping):
         valuation = Valuation(parse(Settings, contract), Path.cwd(), frame=histories)
@@ -66,20 +96,34 @@ def value(
         valuation = replace(Valuation.load(contract), frame=histories)
     if h is not None:
         valuation = _with_own_h(valuation, histories, h)
-    with TemporaryDirectory() as scratch, Run(valuation, None, Path(scratch)) as run:
+    earlier = None if previous is None else _earlier(valuation, previous)
+    with TemporaryDirectory() as scratch, Run(valuation, None, Path(scratch), earlier) as run:
         build_all(run)
         warehouse = run.warehouse
         names = (field.name for field in fields(Results))
         tables: dict[str, Any] = {n: warehouse.execute(f"from {n}").df() if warehouse.has(n) else None for n in names}
-    for message in tables["findings"].drop_duplicates("check")["message"]:
-        warn(message, ValuationWarning, stacklevel=2)
-    return Results(**tables)
+        shown = overview(run)
+    asides = {failure["check"] for failure in shown.summary["findings"] if failure["aside"]}
+    for check, message in tables["findings"].drop_duplicates("check")[["check", "message"]].itertuples(index=False):
+        warn(f"{ASIDE}: {message}" if check in asides else message, ValuationWarning, stacklevel=2)
+    results = Results(**tables | {name: pd.DataFrame() for name in _FROM_ISSUE if tables[name] is None})
+    vars(results)["overview"] = shown
+    return results
 
 
 def simulate(policies: int, seed: int = 1) -> pd.DataFrame:
     """The paper's portfolio in the spells layout."""
     frame: pd.DataFrame = simulated_tables.spells(policies, seed).to_pandas()
     return frame
+
+
+def _earlier(valuation: Valuation, previous: date) -> Previous:
+    if not isinstance(previous, date):
+        raise InputError(f"previous is {previous!r}. Give a date, such as datetime.date(2023, 12, 31).")
+    day = date(previous.year, previous.month, previous.day)  # a Timestamp is a date too
+    if not (valuation.settings.valuation.in_force and valuation.as_of and day < valuation.as_of):
+        raise InputError(f"A movement since {day} needs in_force = true, and a later date as as_of.")
+    return Previous(day)
 
 
 def _with_own_h(valuation: Valuation, histories: pd.DataFrame, h: pd.DataFrame) -> Valuation:

@@ -21,30 +21,39 @@ def print_summary(summary: headline.Summary, console: "Console") -> None:
 
     reserve = headline.how_much(summary)
     say(f"{summary['title']}. {headline.subtitle(summary)}.", "dim")
+    say(headline.placeholder(summary), "bold red")
     say(f"{reserve.question}: {reserve.figure}", "bold")
-    say(reserve.note and f"  {reserve.note}")
+    parts = headline.parts(summary)
+    width = max((len(part.figure) for part in parts), default=0)
+    for part in parts:
+        say(f"  {part.question:<12} {part.figure:>{width}}")
+    say("" if parts else reserve.note and f"  {reserve.note}")
     say((short := headline.shortfall(summary)) and f"  {short}", "yellow")
-    for answer in filter(None, (headline.how_sure(summary), headline.how_far(summary), headline.what_changed(summary))):
+    for answer in filter(None, headline.answers(summary)):
         say(f"{answer.question}: {answer.figure}. {answer.note}".rstrip())
 
     for row in summary["estimators"][1:]:
         say(f"By {row['estimator']}: {_figures(row)}")
     for row in (listed := summary["largest_segments"]):
-        say(f"  {row['segment']}: {_figures(row)}")
+        say(f"  {row['segment']}: {_figures(row, horizon=not parts)}")
     if listed and (rest := summary["segments"] - len(listed)):
         say(f"  and {counted(rest, 'other segment')}", "dim")
 
-    found = headline.doubts(summary)
+    found, asides = headline.doubts(summary), headline.doubts(summary, aside=True)
     shown = headline.foremost(found, _DOUBTS)
-    say("What to distrust:" if found else "Every check passed.", "bold" if found else "green")
+    passed = f"Every check{' of the reserve' * bool(asides)} passed."
+    say("What to distrust:" if found else passed, "bold" if found else "green")
     for doubt in shown:
         say(f"  - {doubt.text}", "red" if doubt.grave else "yellow")
     if len(found) > len(shown):
         say(f"  and {len(found) - len(shown)} more in the report", "dim")
+    say(f"{headline.ASIDE}:" * bool(asides), "dim")
+    for doubt in asides[:_DOUBTS]:
+        say(f"  - {doubt.text}", "dim")
 
 
-def _figures(row: dict[str, Any]) -> str:
+def _figures(row: dict[str, Any], horizon: bool = True) -> str:
     interval = "" if row["lower"] is None else f" ({span(row['lower'], row['upper'])})"
     reserve = "not finite" if row["reserve"] is None else amount(row["reserve"])
     with_tail = f", with its tail {amount(headline.total(row))}" if row["tail"] else ""
-    return f"{reserve}{interval}{with_tail}, horizon {years(row['horizon'])}"
+    return f"{reserve}{interval}{with_tail}" + f", horizon {years(row['horizon'])}" * horizon

@@ -1,7 +1,7 @@
 """report.xlsx: a summary sheet, and a sheet for each exported table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ PREVIEW = 200
 
 _CELL_LENGTH = 32_767  # Excel's own limit
 _PLAIN = {"time", "duration", "horizon", "size", "factor", "row"}
-_RATES = {"shift", "rate"}
+_RATES = {"shift", "rate", "credibility", "variance_share"}
 
 
 class _Sheet(NamedTuple):
@@ -100,29 +100,15 @@ def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], ta
         row += 1
 
     line(summary["title"], style=book.format(bold=True, font_size=16))
-    line(headline.subtitle(summary), style=book.format(italic=True))
+    line(". ".join(filter(None, (headline.subtitle(summary), headline.stamp(summary)))), style=book.format(italic=True))
     sheet.freeze_panes(row, 0)
     line()
     line("Headline", "Value", "Note", style=book.header)
-    reserve, money = headline.reserve_of(summary), book.amounts([head["reserve"], *(head.get("reserves") or [])])
-    if "reserves" in head:
-        for end, value in zip(("lowest", "highest"), head["reserves"] or ["not finite"] * 2, strict=True):
-            line(f"Reserve {reserve}: {end}", value, "Each segment's is on the sheet reserves.", number=money)
-        for end, value in zip(("lowest", "highest"), head["totals"] or ["not finite"] * 2, strict=True):
-            if summary["closed"]:
-                line(f"Reserve and tail: {end}", value, number=money)
-    else:
-        line(f"Reserve {reserve}", "not finite" if head["reserve"] is None else head["reserve"], number=money)
-        line("Standard error", head["se"], headline.how_sure(summary).note, number=money)
-        line("95% interval, lower", head["lower"], number=money)
-        line("95% interval, upper", head["upper"], number=money)
-        line("Due", head["due"], "Beside the reserve, not in it.", number=money)
-        if summary["closed"]:
-            line("Tail", head["tail"], "Beside the reserve, not in it.", number=money)
-            line("Reserve and tail", headline.total(head), number=money)
-    line("Horizon, years since issue", head["horizon"], headline.how_far(summary).figure)
-    if short := headline.shortfall(summary):
-        line(short, style=book.alert)
+    money = book.amounts([head["reserve"], *(head.get("reserves") or [])])
+    for cells in _headline_rows(summary):
+        line(*cells, number=money)
+    for caveat in filter(None, (headline.placeholder(summary), headline.shortfall(summary))):
+        line(caveat, style=book.alert)
     if change := headline.what_changed(summary, earlier):
         before = summary["movement"]["steps"][0] if summary["movement"] else None
         before = before or headline.over_time(summary, earlier)[-2]["headline"]
@@ -134,6 +120,8 @@ def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], ta
     line("What to distrust", "", "", style=book.header)
     for doubt in headline.doubts(summary):
         line(doubt.check, None, doubt.text)
+    for doubt in headline.doubts(summary, aside=True):
+        line(doubt.check, None, f"{headline.ASIDE}: {doubt.text}")
     if not summary["findings"]:
         line("Every check passed.")
 
@@ -142,6 +130,35 @@ def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], ta
     for table in tables:
         cells = table.name, table.rows, table.notice or table.description
         line(*cells, style=book.alert if table.notice else None, number=book.format(num_format="#,##0", valign="top"))
+
+
+def _headline_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
+    head, reserve = summary["headline"], headline.reserve_of(summary)
+    if summary["scope"] == "basis":
+        yield headline.how_much(summary)
+        return
+    if "reserves" in head:
+        for end, value in zip(("lowest", "highest"), head["reserves"] or ["not finite"] * 2, strict=True):
+            yield f"Reserve {reserve}: {end}", value, "Each segment's is on the sheet reserves."
+        for end, value in zip(("lowest", "highest"), head["totals"] or ["not finite"] * 2, strict=True):
+            if summary["closed"]:
+                yield f"Reserve and tail: {end}", value
+    else:
+        yield f"Reserve {reserve}", "not finite" if head["reserve"] is None else head["reserve"], summary["currency"]
+        for part in headline.parts(summary):
+            yield part.question, head[part.question.lower().replace(" ", "_")], part.note
+        yield "Standard error", head["se"], headline.how_sure(summary).note
+        yield "95% interval, lower", head["lower"]
+        yield "95% interval, upper", head["upper"]
+        if headline.is_projection(summary):
+            if stress := headline.what_would_move(summary):
+                yield stress.question, head["stress"]["change"], stress.note
+            return
+        yield "Due", head["due"], "Beside the reserve, not in it."
+        if summary["closed"]:
+            yield "Tail", head["tail"], "Beside the reserve, not in it."
+            yield "Reserve and tail", headline.total(head)
+    yield "Horizon, years since issue", head["horizon"], headline.how_far(summary).figure
 
 
 def _table_sheet(book: _Book, table: _Sheet, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -1,11 +1,11 @@
 """What a page is made of. Every block is bounded, and says what it leaves out."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from scaledflow.assets.report.charts.style import Spec
 from scaledflow.assets.report.summary import headline
-from scaledflow.assets.report.summary.words import MISSING, amount, clipped, decimals, span, years
+from scaledflow.assets.report.summary.words import MISSING, amount, clipped, decimals, rate, span, years
 
 Row = dict[str, Any]
 
@@ -19,6 +19,13 @@ _HEADERS = {
     "time": "Years",
     "total": "With tail",
     "total_change": "Change with tail",
+    "exposure": "Years at risk",
+    "observed": "Observed rate",
+    "rate_interval": "95% interval",
+    "fitted": "Fitted rate",
+    "ten_percent_more": "If a tenth higher",
+    "variance_share": "Share of the variance",
+    "deviations": "Standard deviations",
 }
 _AMOUNTS = (
     "reserve",
@@ -33,7 +40,18 @@ _AMOUNTS = (
     "paid",
     "total",
     "total_change",
+    *("benefits", "expenses", "premiums", "net", "sum_insured", "derivative", "ten_percent_more"),
 )
+_FORMS: dict[str, Callable[[float], str]] = {
+    "observed": rate,
+    "fitted": rate,
+    "exposure": "{:,.0f}".format,
+    "used": "{:.4g}".format,
+    "ratio": "{:z,.0%}".format,
+    "variance_share": "{:z.1%}".format,
+    "of_the_reserve": "{:+z,.1%}".format,
+    "deviations": "{:+z.1f}".format,
+}
 
 
 class Key(NamedTuple):
@@ -71,9 +89,19 @@ class TableBlock(NamedTuple):
         return len(self.rows) > _OPEN_ROWS
 
 
+Blocks = Iterator[Figure | TableBlock]
+
+
 class PageSection(NamedTuple):
     title: str
     blocks: Sequence[Figure | TableBlock]
+    note: str = ""
+
+
+def filled(parts: Mapping[str, Iterable[Figure | TableBlock]], notes: Mapping[str, str] = {}) -> list[PageSection]:
+    """The sections that have something to show."""
+    listed = {title: list(blocks) for title, blocks in parts.items()}
+    return [PageSection(title, blocks, notes.get(title, "")) for title, blocks in listed.items() if blocks]
 
 
 def table(
@@ -98,7 +126,7 @@ def table(
     sizes = sorted(filter(None, (max((abs(row[n] or 0) for n in names if n in _AMOUNTS), default=0) for row in shown)))
     places = decimals(sizes[(len(sizes) - 1) // 2 :][:1])
     headers = [_HEADERS.get(name, name.replace("_", " ").capitalize()) for name in names]
-    numeric = [name == "interval" or not any(isinstance(row[name], str) for row in shown) for name in names]
+    numeric = [name.endswith("interval") or not any(isinstance(row[name], str) for row in shown) for name in names]
     cells = [[_cell(row, name, places) for name in names] for row in shown]
     width = sum(max(map(len, column)) + 2 for column in zip(headers, *cells, strict=True))
     return TableBlock(title, note, headers, numeric, cells, total, wide or width > _HALF_PAGE)
@@ -121,13 +149,17 @@ def facts(title: str, given: Mapping[str, str]) -> TableBlock:
 def _cell(row: Mapping[str, Any], name: str, places: int) -> str:
     if name == "interval":
         return span(row["lower"], row["upper"], places)
+    if name == "rate_interval":
+        return MISSING if row["lower"] is None else f"{rate(row['lower'])} to {rate(row['upper'])}"
     value = row[name]
     if value is None:
         return MISSING
     if isinstance(value, str):
-        return clipped(value, 700 if name == "message" else 200)
+        return clipped(value, 700 if name in ("message", "changes") else 200)
     if name in _AMOUNTS:
-        return amount(value, places, signed=name in ("change", "total_change", "difference"))
+        return amount(value, places, signed=name in ("change", "total_change", "difference", "ten_percent_more"))
+    if name in _FORMS:
+        return _FORMS[name](value)
     if name in ("time", "horizon"):
         return years(value)
     if name == "shift":

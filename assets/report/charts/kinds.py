@@ -17,13 +17,21 @@ _DASHES = (style.SOLID, style.DASHED, style.DOTTED, style.DASH_DOT)
 SERIES = len(_COLOURS)
 """The most that one chart can tell apart."""
 
+GREY = SERIES - 1
+"""The look of what is only a background."""
+
 YEARS: Spec = {
     "type": "quantitative",
     "title": "Years since issue",
     "axis": {"grid": False, "tickCount": 7},
     "scale": {"nice": False},
 }
+WHOLE_YEARS = YEARS | {
+    "axis": {"format": "d", "tickMinStep": 1, "tickCount": 6, "grid": False},
+    "scale": {"zero": False, "nice": False, "padding": 8},
+}
 _TOOLTIP = [{"field": "name", "title": "Of"}, {"field": "value", "title": "Value", "format": ",.8~r"}]
+_BY_SIGN = {"condition": {"test": "datum.value < 0", "value": style.VERMILION}, "value": style.BLUE}
 
 
 class Series(NamedTuple):
@@ -58,7 +66,7 @@ def lines(
     y = _axis(title, extent, percent) | {"scale": {"zero": zero}}
     encoding = {"x": x | {"field": "x"}, "y": y | {"field": "value"}}
     at = {"field": "x", "type": x["type"], "title": x["title"]}
-    at |= {"timeUnit": "utcyearmonthdate"} if x["type"] == "temporal" else {}
+    at |= {"timeUnit": "utcyearmonthdate"} if x["type"] == "temporal" else {"format": ".6~g"}
     areas = [
         _columns({"x": band.x, "value": band.lower, "upper": band.upper})
         | {
@@ -82,10 +90,11 @@ def lines(
     return Chart({"encoding": encoding, "layer": areas + drawn}, legend)
 
 
-def stacked(series: Sequence[Series], net: Series, title: str) -> Chart:
+def stacked(series: Sequence[Series], net: Series, title: str, x: Spec = YEARS, labels: Sequence[str] = ()) -> Chart:
     """A bar for each period that ends at an x, with gains above the axis and losses below, and their sum."""
     room_at_issue = net.x[-1] / len(net.x) / 2 * any(part.y[0] for part in series)  # its bar stands left of 0
-    starts = [-room_at_issue, *net.x[:-1]]
+    starts = [net.x[0] - room_at_issue, *net.x[:-1]]
+    named, tooltip = ({"period": labels}, [*_TOOLTIP, {"field": "period", "title": "In"}]) if labels else ({}, _TOOLTIP)
     above, below, layers = [0.0] * len(net.x), [0.0] * len(net.x), []
     legend = [Key(clipped(part.name), _COLOURS[part.look]) for part in series]
     for part, key in zip(series, legend, strict=True):
@@ -97,10 +106,10 @@ def stacked(series: Sequence[Series], net: Series, title: str) -> Chart:
             tops.append(side[n])
         columns = {"x": starts, "end": net.x, "base": bases, "top": tops, "value": part.y}
         layers.append(
-            _columns(columns, name=key.label)
+            _columns(columns | named, name=key.label)
             | {
                 "mark": {"type": "rect", "color": key.colour, "stroke": "white", "strokeWidth": 0.4},
-                "encoding": {"x2": {"field": "end"}, "y2": {"field": "base"}, "tooltip": _TOOLTIP},
+                "encoding": {"x2": {"field": "end"}, "y2": {"field": "base"}, "tooltip": tooltip},
             }
         )
     middles = [(start + end) / 2 for start, end in zip(starts[1:], net.x[1:], strict=True)]
@@ -108,7 +117,7 @@ def stacked(series: Sequence[Series], net: Series, title: str) -> Chart:
     if any(above) and any(below):
         layers.append(_columns({"x": middles, "top": net.y[1:]}) | {"mark": mark})
         legend.append(Key(net.name, style.BLACK, style.SOLID))
-    encoding = {"x": YEARS | {"field": "x"}, "y": _axis(title, above + below) | {"field": "top"}}
+    encoding = {"x": x | {"field": "x"}, "y": _axis(title, above + below) | {"field": "top"}}
     return Chart({"encoding": encoding, "layer": layers}, legend)
 
 
@@ -126,6 +135,54 @@ def intervals(rows: Sequence[Row], label: str, title: str) -> Chart:
     return Chart(_columns(columns) | _rows(len(rows) * (15 if len(rows) > 12 else 28)) | {"layer": layers})
 
 
+def bars(rows: Sequence[Row], label: str, value: str, title: str, *, percent: bool = False) -> Chart:
+    """A bar for each row, under its label, so that a long label fits on a phone."""
+    columns = {"name": _distinct((row[label] for row in rows), 50), "value": [row[value] for row in rows]}
+    frame = _rows(34 * len(rows))
+    frame["encoding"]["y"]["axis"] |= {"labelAlign": "left", "labelPadding": 0, "labelOffset": -6, "labelLimit": 320}
+    x = _axis(title, columns["value"], percent) | {"field": "value"}
+    frame["encoding"] |= {"x": x, "color": _BY_SIGN, "tooltip": _TOOLTIP}
+    return Chart(_columns(columns) | frame | {"layer": [{"mark": {"type": "bar", "size": 11, "yOffset": 8}}]})
+
+
+def rates(cells: Sequence[Row], by: str) -> Chart:
+    """For each cell its observed rate on an interval and its fitted rate, over a bar of its exposure."""
+    columns = {name: [row[name] for row in cells] for name in ("exposure", "observed", "fitted", "lower", "upper")}
+    names = _distinct(row["cell"] for row in cells)
+    top = 2 * max(filter(None, (*columns["observed"], *columns["fitted"])), default=math.inf)
+    columns["upper"] = [upper and min(upper, top) for upper in columns["upper"]]  # or a thin cell flattens the rest
+    slant = -40 if len(names) * max(map(len, names)) > 56 else 0
+    x: Spec = {"field": "name", "type": "nominal", "sort": None, "title": by or None}
+    y = _axis("Rate a year", [], percent=True)
+    tooltip = [{"field": "name", "title": "Cell"}, {"field": "exposure", "title": "Years at risk", "format": ",.0f"}]
+    tooltip += [{"field": name, "title": name.capitalize(), "format": ".3p"} for name in ("observed", "fitted")]
+    years = _axis("Years at risk", columns["exposure"]) | {"field": "exposure"}
+    years["axis"] |= {"orient": "right", "grid": False}
+    fitted = {"type": "tick", "color": style.VERMILION, "thickness": 3, "opacity": 1, "size": min(28, 240 / len(names))}
+    marks = [
+        {"mark": fitted, "encoding": {"y": y | {"field": "fitted"}}},
+        {
+            "mark": {"type": "rule", "color": style.BLUE, "strokeWidth": 1.5},
+            "encoding": {"y": y | {"field": "lower"}, "y2": {"field": "upper"}},
+        },
+        {
+            "mark": {"type": "circle", "color": style.BLUE, "size": 36, "opacity": 1},
+            "encoding": {"y": y | {"field": "observed"}},
+        },
+    ]
+    y["axis"] |= {"orient": "left"}
+    behind = {"mark": {"type": "bar", "color": _COLOURS[GREY], "opacity": 0.13}, "encoding": {"y": years}}
+    spec = {
+        "height": 170,
+        "encoding": {"x": x | {"axis": {"labelAngle": slant, "labelOverlap": len(names) > 16}}, "tooltip": tooltip},
+        "layer": [behind, {"layer": marks}],
+        "resolve": {"scale": {"y": "independent"}},
+    }
+    legend = [Key("observed, with 95% interval", style.BLUE, style.SOLID), Key("fitted", style.VERMILION, style.SOLID)]
+    legend.append(Key("years at risk", _COLOURS[GREY], opacity=0.13))
+    return Chart(_columns(columns | {"name": names}) | spec, legend)
+
+
 def waterfall(steps: Sequence[Row], title: str) -> Chart:
     """From the opening to the closing. Those two are marks and not bars, so that the axis need not start at 0."""
     names, values = [row["step"] for row in steps], [row["reserve"] or 0.0 for row in steps]
@@ -133,13 +190,12 @@ def waterfall(steps: Sequence[Row], title: str) -> Chart:
     columns = {"name": names, "value": values, "level": levels, "before": [None, *levels[:-2], None]}
     columns["next"] = [*names[1:], names[-1]]
     x = _axis(title, levels) | {"field": "level", "scale": {"zero": False, "padding": 8}}
-    colour = {"condition": {"test": "datum.value < 0", "value": style.VERMILION}, "value": style.BLUE}
     layers = [
         {"mark": {"type": "rule", "color": "#555555"}, "encoding": {"x": x, "y2": {"field": "next"}}},
         {
             "transform": [{"filter": "datum.before != null"}],
             "mark": {"type": "bar", "size": 18},
-            "encoding": {"x": x, "x2": {"field": "before"}, "color": colour, "tooltip": _TOOLTIP},
+            "encoding": {"x": x, "x2": {"field": "before"}, "color": _BY_SIGN, "tooltip": _TOOLTIP},
         },
         {
             "transform": [{"filter": "datum.before == null"}],
@@ -184,8 +240,8 @@ def _short(value: Any) -> Any:
     return value
 
 
-def _distinct(labels: Iterable[str]) -> list[str]:
+def _distinct(labels: Iterable[str], length: int = 26) -> list[str]:
     """Labels for an axis, where two that are clipped alike would share a row. The space keeps one such as
     'constructor' from being taken for a member of a JavaScript object."""
-    short = [clipped(label, 26) for label in labels]
+    short = [clipped(label, length) for label in labels]
     return [f" {label}" + (f" ({n + 1})" if short.count(label) > 1 else "") for n, label in enumerate(short)]

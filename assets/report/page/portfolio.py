@@ -1,19 +1,32 @@
 """The part of the page that is about all segments together: what changed, and where the reserve sits."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from scaledflow.assets.engine.run import Run
+from scaledflow.assets.report.book import outlook, rates, risk
 from scaledflow.assets.report.charts import kinds as charts
-from scaledflow.assets.report.charts.blocks import Figure, PageSection, Row, TableBlock, sensitivity, table
+from scaledflow.assets.report.charts.blocks import (
+    Blocks,
+    Figure,
+    PageSection,
+    Row,
+    TableBlock,
+    filled,
+    sensitivity,
+    table,
+)
 from scaledflow.assets.report.charts.kinds import Band, Series
 from scaledflow.assets.report.summary import headline
 from scaledflow.assets.report.summary.headline import Summary
 
-Blocks = Iterator[Figure | TableBlock]
-
 _DRAWN = 50
+_SHORTEST = " The horizon is each segment's shortest."
+_NOTES = {
+    "The basis": "How often policies jump from one state to another: what the histories show, and what is assumed.",
+    "Which rates matter": "Of those that are estimated from the histories.",
+}
 _DATES = {"type": "temporal", "title": "Valuation date", "scale": {"type": "utc", "padding": 40}}
 _ACTUAL = """
     select payment, fsum(actual) as actual, fsum(expected) as expected, fsum(difference) as difference
@@ -35,12 +48,29 @@ _SHIFTED = """
 
 
 def sections(run: Run, summary: Summary, earlier: Sequence[Summary], segments: Sequence[Row]) -> list[PageSection]:
+    parts: dict[str, Iterable[Figure | TableBlock]]
+    if not headline.is_projection(summary):
+        parts = {
+            "What changed": (*_movement(summary), *_over_time(summary, earlier), *_actual(run, summary)),
+            "Policies in force": (*_by_state(run, summary), *_shifted(run, summary)),
+            "Segments": _segments(summary, segments),
+        }
+        if run.settings.basis:
+            parts |= {"The basis": rates.observed_and_fitted(run), "How well the basis fits": rates.misfits(run)}
+        return filled(parts, _NOTES)
+    moved = (*_movement(summary), *risk.experience_by_jump(run), *_actual(run, summary), *_over_time(summary, earlier))
     parts = {
-        "What changed": (*_movement(summary), *_over_time(summary, earlier), *_actual(run, summary)),
-        "Policies in force": _in_force(run, summary),
-        "Segments": _segments(summary, segments),
+        "The reserve": (*outlook.payments(run, summary), *_by_state(run, summary), *_segments(summary, segments)),
+        "Cash flows to come": outlook.cash_flows(run, summary),
+        "Run-off": outlook.run_off(run, summary) if summary["headline"]["policies"] else (),
+        "The basis": rates.observed_and_fitted(run),
+        "Which rates matter": rates.effects(run, summary),
+        "What would move it": (*risk.scenarios(run, summary), *_shifted(run, summary)),
+        "What changed": moved,
+        "Back-test": risk.backtest(run, summary),
+        "How well the basis fits": rates.misfits(run),
     }
-    return [PageSection(title, listed) for title, blocks in parts.items() if (listed := list(blocks))]
+    return filled(parts, _NOTES)
 
 
 def _tail(summary: Summary) -> list[str]:
@@ -83,23 +113,27 @@ def _actual(run: Run, summary: Summary) -> Blocks:
         yield table("Actual against expected", rows, rows[0], note, rest="actual_expected.csv", total=True)
 
 
-def _in_force(run: Run, summary: Summary) -> Blocks:
+def _by_state(run: Run, summary: Summary) -> Blocks:
     if summary["scope"] != "in force" or not summary["headline"]["policies"]:
         return
-    rows = run.warehouse.records(_BY_STATE)
-    if run.settings.basis and summary["segments"] > 1:  # they share the basis, so their errors are not independent
-        rows = [row | {"se": None} for row in rows]
-    rows.append(summary["headline"] | {"state": "total"})
-    note = "Each policy at its completed months. " * (not run.settings.basis) + "The standard errors do not add up."
-    yield table("By state", rows, ["state", "policies", "reserve", "se", *_tail(summary)], note, total=True)
-    if run.settings.valuation.shifts:
+    rows = [*run.warehouse.records(_BY_STATE), summary["headline"] | {"state": "total"}]
+    columns, note = ["state", "policies", "reserve", "se", *_tail(summary)], "The standard errors do not add up."
+    if not headline.is_projection(summary):
+        note = f"Each policy at its completed months. {note}"
+    elif summary["segments"] > 1 or not summary["headline"]["se"]:  # segments share the basis, so errors do not pool
+        columns, note = columns[:3], ""
+    yield table("By state", rows, columns, note, total=True)
+
+
+def _shifted(run: Run, summary: Summary) -> Blocks:
+    if summary["scope"] == "in force" and summary["headline"]["policies"] and run.settings.valuation.shifts:
         yield sensitivity(run.warehouse.records(_SHIFTED), "The total", summary["closed"])
 
 
 def _segments(summary: Summary, rows: Sequence[Row]) -> Blocks:
     if summary["segments"] < 2 or not rows:
         return
-    in_force = summary["scope"] == "in force"
+    in_force, projected = summary["scope"] == "in force", headline.is_projection(summary)
     title, source = ("Reserve in force", "portfolio.csv") if in_force else ("Reserve at issue", "reserves.csv")
     largest = "reserves" if in_force else "numbers of policies"
     if len(rows) > 2:
@@ -113,9 +147,11 @@ def _segments(summary: Summary, rows: Sequence[Row]) -> Blocks:
         "reserve",
         "se",
         "interval",
-        "horizon",
+        *["horizon"] * (not projected),
         *["due"] * (not in_force),
         *_tail(summary),
     ]
-    note = f"The largest {largest} come first." + " The horizon is each segment's shortest." * in_force
+    note = f"The largest {largest} come first."
+    if in_force:
+        note += " They share one basis, so their errors move together." if projected else _SHORTEST
     yield table(f"{title} by segment", rows, columns, note, rest=source)

@@ -36,23 +36,17 @@ class _Panel(NamedTuple):
 
 def page(run: Run, summary: Summary, earlier: Sequence[Summary]) -> str:
     segments, jumps = by_segment(run), diagram.count_jumps(run)
-    doubts, failures = headline.distinct_doubts(summary), findings.failures(run, _EXAMPLES)
+    failures = findings.failures(run, _EXAMPLES)
     failed = {failure.check for failure in failures}
-    answers = headline.how_sure(summary), headline.how_far(summary), headline.what_changed(summary, earlier)
-    template = _templates().get_template("report.html")
+    template = templates().get_template("report.html")
     return template.render(
-        summary=summary,
-        subtitle=headline.subtitle(summary),
-        reserve=headline.how_much(summary),
-        shortfall=headline.shortfall(summary),
-        answers=answers,
-        doubts=doubts,
-        foremost=headline.foremost(doubts, _DOUBTS),
+        **first_screen(summary, earlier),
         sections=portfolio.sections(run, summary, earlier, segments),
         panels=_panels(run, summary, segments),
         diagram=diagram.diagram(run.model, jumps),
         jumps=diagram.jump_table(run.model, jumps),
         assumptions=list(assumptions.read_and_assumed(run, summary)),
+        from_issue=bool(run.settings.valuation.estimators),
         failures=failures,
         passed=[text for check, text in findings.checks(run).items() if check not in failed],
         version=version("scaledflow"),
@@ -62,17 +56,34 @@ def page(run: Run, summary: Summary, earlier: Sequence[Summary]) -> str:
     )
 
 
+def first_screen(summary: Summary, earlier: Sequence[Summary] = ()) -> dict[str, Any]:
+    """What a template needs for the headline."""
+    doubts = headline.distinct_doubts(summary)
+    return {
+        "summary": summary,
+        "subtitle": ". ".join(filter(None, (headline.subtitle(summary), headline.stamp(summary)))),
+        "placeholder": headline.placeholder(summary),
+        "reserve": headline.how_much(summary),
+        "parts": headline.parts(summary),
+        "shortfall": headline.shortfall(summary),
+        "answers": headline.answers(summary, earlier),
+        "doubts": doubts,
+        "foremost": headline.foremost(doubts, _DOUBTS),
+        "aside": headline.ASIDE,
+    }
+
+
 def _panels(run: Run, summary: Summary, largest: Sequence[Row]) -> list[_Panel]:
     """As many of the largest segments as there is room for, in the order of the tables."""
     every = segment_names(run)
     names = list(dict.fromkeys([*(row["segment"] for row in largest), *every]))
-    tables = filter(run.warehouse.has, ("contracts", "cash_flows", "occupation", "reserves"))
+    tables = filter(run.warehouse.has, ("cash_flows", "occupation", "reserves", "projection"))
     rows = max(1, sum(run.warehouse.value(f"select count(*) from {name}") for name in tables))
     count = max(1, min(SEGMENTS, _SEGMENT_ROWS * len(names) // rows))
-    blocks: Any = _templates().get_template("blocks.html").module
+    blocks: Any = templates().get_template("blocks.html").module
     panels, room = dict[str, _Panel](), _SEGMENT_BYTES
     for found in segment_results.read(run, names[:count]):
-        html = blocks.sections(Segment(run, found, summary["per"]).sections())
+        html = blocks.sections(Segment(run, found, summary).sections())
         room -= len(html.encode())
         if room < 0 and panels:
             break
@@ -81,7 +92,7 @@ def _panels(run: Run, summary: Summary, largest: Sequence[Row]) -> list[_Panel]:
 
 
 @cache
-def _templates() -> Environment:
+def templates() -> Environment:
     environment = Environment(
         loader=FunctionLoader(_source), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

@@ -1,51 +1,65 @@
 """One segment's part of the page: its reserves, cash flows and experience."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from scaledflow.assets.engine.run import Run
+from scaledflow.assets.report.book import outlook
 from scaledflow.assets.report.charts import kinds as charts
-from scaledflow.assets.report.charts.blocks import Figure, PageSection, Row, TableBlock, sensitivity, table
+from scaledflow.assets.report.charts.blocks import (
+    Blocks,
+    Figure,
+    PageSection,
+    Row,
+    TableBlock,
+    filled,
+    sensitivity,
+    table,
+)
+from scaledflow.assets.report.charts.curves import bars_of, largest, strict_sum, weight
 from scaledflow.assets.report.charts.kinds import Band, Series
 from scaledflow.assets.report.page import assumptions
 from scaledflow.assets.report.page.segment_results import POINTS, SegmentResults
-from scaledflow.assets.report.summary.findings import GRAVE
-from scaledflow.assets.report.summary.words import clipped, counted
+from scaledflow.assets.report.summary.findings import GRAVE, is_aside
+from scaledflow.assets.report.summary.headline import Summary, is_projection
+from scaledflow.assets.report.summary.words import clipped
 from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.reserves.jackknife import Z_95
 
-Blocks = Iterator[Figure | TableBlock]
-
-_ISSUE_YEARS = charts.YEARS | {
-    "title": "Year of issue",
-    "axis": {"format": "d", "tickMinStep": 1, "tickCount": 6, "grid": False},
-    "scale": {"zero": False, "nice": False, "padding": 8},
-}
+_MODEL_FREE = (
+    "A second opinion, which the reserve does not rest on: what a new policy can expect, "
+    "straight from the histories and with no basis, as far as they go."
+)
 
 
 @dataclass(frozen=True)
 class Segment:
     run: Run
     results: SegmentResults
-    per: str  # what an amount is for
+    summary: Summary
 
     def sections(self) -> list[PageSection]:
-        parts = {
-            "What to distrust in this segment": self._findings(),
-            **(self._from_issue() if self.run.settings.valuation.estimators else {}),
-            "Contract": assumptions.contract(self.run.model, self.results, self.per),
-        }
-        return [PageSection(title, listed) for title, blocks in parts.items() if (listed := list(blocks))]
+        projected, parts = is_projection(self.summary), dict[str, Iterable[Figure | TableBlock]]()
+        parts["What to distrust in this segment"] = self._findings()
+        if projected and self.summary["segments"] > 1:
+            parts["Cash flows to come in this segment"] = outlook.cash_flows(self.run, self.summary, self.results.name)
+        if self.run.settings.valuation.estimators:
+            parts |= {
+                "Cash flows from issue": (*self._on_the_basis(), *self._cash_flows()),
+                f"Reserves for one {self.per}": (*self._at_issue(), *self._landmarks(), *self._what_if()),
+                "Experience": (*self._occupation(), *self._cohorts()),
+                "Forward rates": self._forward_rates(),
+            }
+        parts["Contract"] = assumptions.contract(self.run.model, self.results, self.per)
+        notes = dict.fromkeys([f"Reserves for one {self.per}", "Experience"], "From the same view as the part above.")
+        return filled(parts, notes | {"Cash flows from issue": _MODEL_FREE} if projected else {})
 
-    def _from_issue(self) -> dict[str, Iterable[Figure | TableBlock]]:
-        return {
-            "Cash flows from issue": self._cash_flows(),
-            f"Reserves for one {self.per}": (*self._at_issue(), *self._landmarks(), *self._what_if()),
-            "Experience": (*self._occupation(), *self._cohorts()),
-            "Forward rates": self._forward_rates(),
-        }
+    @property
+    def per(self) -> str:
+        """What an amount is for."""
+        return str(self.summary["per"])
 
     @property
     def _first(self) -> str:
@@ -56,10 +70,23 @@ class Segment:
         return ["due", "tail"] if self.run.settings.valuation.tail == "technical" else ["due"]
 
     def _findings(self) -> Blocks:
-        if self.run.settings.valuation.segment_by and (rows := self.results["findings"]):
-            ranked = sorted(rows, key=lambda row: row["check"] not in GRAVE)
+        settings = self.run.settings
+        rows = [row for row in self.results["findings"] if not is_aside(settings, row["asset"], row["check"])]
+        if settings.valuation.segment_by and rows:
+            ranked = sorted(rows, key=lambda row: (row["check"] not in GRAVE, -abs(row["stake"] or 0)))
             listed = table("", ranked, ["message"], rest="the warehouse's table findings", limit=10, wide=True)
             yield listed._replace(headers=[])
+
+    def _on_the_basis(self) -> Blocks:
+        for curve in self.results["basis_from_issue"]:
+            drawn = [
+                Series(name, curve["time"], curve[column], n)
+                for n, (name, column) in enumerate({"the histories, by saj": "saj", "the basis": "basis"}.items())
+            ]
+            band = Band("95% interval of saj", curve["time"], curve["lower"], curve["upper"], 0, 0.28)
+            note = "Accumulated benefits less premiums. A basis far outside the interval misses something."
+            note += _joined(curve, "basis_from_issue")
+            yield Figure("The basis against the histories", note, charts.lines(drawn, f"For one {self.per}", [band]))
 
     def _cash_flows(self) -> Blocks:
         curves = self.results["cash_flows"]
@@ -72,7 +99,7 @@ class Segment:
 
         net = Series("net", total["time"], total["amount"])
         note = f"By {self._first}. {basis}, without what is due at issue. Benefits are positive, premiums negative."
-        yield Figure("Expected in each period", note + joined, charts.stacked(_bars(payments), net, title))
+        yield Figure("Expected in each period", note + joined, charts.stacked(bars_of(payments), net, title))
 
         drawn = [Series(row["estimator"], row["time"], row["accumulated"], n) for n, row in enumerate(totals)]
         bands = [
@@ -83,10 +110,15 @@ class Segment:
         note = "Benefits less premiums, undiscounted."
         if any(ESTIMATORS[row["estimator"]].discounts for row in totals):
             note = "Benefits less premiums. Only forward is discounted, by its own force."
-        yield Figure("Accumulated total", note + joined, charts.lines(drawn, title, bands))
+        if len(drawn) > 1 or self.results["bootstrap"] or not self.results["basis_from_issue"]:
+            yield Figure("Accumulated total", note + joined, charts.lines(drawn, title, bands))
 
         rows = [
-            {"payment": row["payment"], "paid": row["accumulated"][-1], "present_value": _sum(row["present_value"])}
+            {
+                "payment": row["payment"],
+                "paid": row["accumulated"][-1],
+                "present_value": strict_sum(row["present_value"]),
+            }
             for row in (*payments, total)
         ]
         note = "Up to the horizon, without what is due at issue. The total present value is the reserve at issue."
@@ -152,7 +184,14 @@ class Segment:
         issued, chance = [row["issue_year"] for row in rows], [Z_95 / row["expected"] ** 0.5 for row in rows]
         ratio = Series("actual over expected", issued, [row["actual"] / row["expected"] for row in rows])
         band = Band("chance alone, about 95%", issued, [max(1 - c, 0) for c in chance], [1 + c for c in chance], 6)
-        chart = charts.lines([ratio], "Actual over expected", [band], x=_ISSUE_YEARS, percent=True, point=True)
+        chart = charts.lines(
+            [ratio],
+            "Actual over expected",
+            [band],
+            x=charts.WHOLE_YEARS | {"title": "Year of issue"},
+            percent=True,
+            point=True,
+        )
         note = (
             f"Jumps from '{clipped(self.run.model.states[0])}', against those of all years at the same durations. "
             "Years that expect less than one are left out."
@@ -163,7 +202,7 @@ class Segment:
         for kind, title in (("interest", "Forward interest"), ("transition", "Forward transition rates")):
             curves = [curve for curve in self.results["forward_rates"] if curve["kind"] == kind]
             if curves and len(curves[0]["time"]) > 1:
-                kept, note = _largest(curves, lambda curve: _size(curve["cumulative"]), "forward_rates")
+                kept, note = largest(curves, lambda curve: weight(curve["cumulative"]), "forward_rates")
                 drawn = [_rate(curve, n) for n, curve in enumerate(kept)]
                 chart = charts.lines(drawn, "Rate a year", percent=True, interpolate="step-before")
                 yield Figure(title, f"The mean over each period.{note}{_joined(curves[0], 'forward_rates')}", chart)
@@ -173,22 +212,10 @@ class Segment:
 
     def _by_state(self, curves: Sequence[Row], column: str, source: str) -> tuple[list[Series], str]:
         """A state has the same look in every chart, while there are looks enough."""
-        kept, note = _largest(curves, lambda curve: _size(curve[column]), source)
+        kept, note = largest(curves, lambda curve: weight(curve[column]), source)
         states = self.run.model.states
         order = states if len(states) <= charts.SERIES else [curve["state"] for curve in kept]
         return [Series(c["state"], c["time"], c[column], order.index(c["state"])) for c in kept], note
-
-
-def _bars(payments: Sequence[Row]) -> list[Series]:
-    """The payments that pay after issue. Where they are too many the smallest are summed, so that the bars add up."""
-    paying = sorted((row for row in payments if any(row["amount"])), key=lambda row: -_size(row["amount"]))
-    room = charts.SERIES if len(paying) <= charts.SERIES else charts.SERIES - 1
-    kept, rest = [row for row in payments if row in paying[:room]], paying[room:]
-    bars = [Series(row["payment"], row["time"], row["amount"], n) for n, row in enumerate(kept)]
-    if rest:
-        others = [_sum(period) for period in zip(*(row["amount"] for row in rest), strict=True)]
-        bars.append(Series(counted(len(rest), "other payment"), rest[0]["time"], others, room))
-    return bars
 
 
 def _intervals(drawn: Sequence[Series], curves: Sequence[Row]) -> list[Band]:
@@ -209,27 +236,11 @@ def _rate(curve: Row, look: int) -> Series:
     return Series(name, curve["time"], [rates[0], *rates], look)
 
 
-def _largest(curves: Sequence[Row], size: Callable[[Row], float], source: str) -> tuple[Sequence[Row], str]:
-    if len(curves) <= charts.SERIES:
-        return curves, ""
-    note = f" Only the {charts.SERIES} largest of {len(curves):,} are drawn; all are in {source}.csv."
-    return sorted(curves, key=size, reverse=True)[: charts.SERIES], note
-
-
 def _joined(curve: Row, source: str) -> str:
     steps = curve["joined"]
     return f" A period here is {steps} steps of the grid; every step is in {source}.csv." if steps > 1 else ""
 
 
-def _size(values: charts.Values) -> float:
-    return sum(abs(value or 0) for value in values)
-
-
 def _changes(row: Row, base: Row) -> Row:
-    reserve, tail = (_sum([row[name]]) - _sum([base[name]]) for name in ("reserve", "tail"))
+    reserve, tail = (strict_sum([row[name]]) - strict_sum([base[name]]) for name in ("reserve", "tail"))
     return {"change": reserve, "total_change": reserve + tail}
-
-
-def _sum(values: charts.Values) -> float:
-    """The warehouse stores NaN as null, and neither may count as 0."""
-    return sum(math.nan if value is None else value for value in values)

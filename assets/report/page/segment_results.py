@@ -70,6 +70,7 @@ def read(run: Run, segments: Sequence[str]) -> list[SegmentResults]:
     curves("occupation", "state", held, "estimator = $first", first=first)
     curves("bootstrap", "estimator", ("band_lower", "band_upper"), "estimator = $first", first=first)
     curves("forward_rates", 'kind, "from", "to"', ("cumulative",))
+    curves("basis_from_issue", "true", ("basis", "saj", "lower", "upper"))
     at_issue = "(time = 0 and state = $initial)"
     rows("reserves", f"({at_issue} or estimator = $first and (time > 0 or policies > 0))", first=first, initial=initial)
     rows("sensitivity", f"{at_issue} and estimator = $first", first=first, initial=initial)

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
+from scaledflow.assets.config.placeholder import is_placeholder
 from scaledflow.assets.engine.run import Run
+from scaledflow.assets.report.summary import book
 from scaledflow.assets.report.summary.findings import GRAVE, failures
 from scaledflow.assets.report.summary.headline import Summary, total
 from scaledflow.assets.report.summary.words import clipped
@@ -54,13 +56,17 @@ def summary_of(run: Run) -> Summary:
         "title": clipped(run.settings.title or "Reserve report"),
         "as_of": run.settings.as_of and run.settings.as_of.isoformat(),
         "scope": scope,
+        "currency": run.settings.currency,
+        "placeholder": is_placeholder(run.settings),
+        "basis": book.basis_facts(run) if run.settings.basis else None,
+        "run": book.provenance(run) if run.settings.basis else None,
         "per": "unit of size" if "size" in run.details(histories)["types"] else "policy",
         "estimator": "basis" if projected or not section.estimators else section.estimators[0],
         "closed": section.tail == "technical" and not projected and scope != "basis",
         "policies": policies,
         "segments": segments,
         "quarantined": run.details(rejected)["policies"],
-        "headline": _projected(run, rows)
+        "headline": book.projected_headline(run)
         if projected
         else _in_force(run, rows)
         if section.in_force
@@ -121,20 +127,6 @@ def _at_issue(rows: list[Row]) -> Row:
         "reserves": _range(reserves),
         "totals": _range([_or_nan(total(row)) for row in rows]),
         "errors": _range(errors),
-    }
-
-
-def _projected(run: Run, rows: list[Row]) -> Row:
-    """The segments share one basis, so their errors are not independent."""
-    whole = "select present_value as reserve, se, lower, upper from totals where payment = 'total'"
-    reach = "select min(horizon) as horizon, max(horizon) as longest_horizon from projected"
-    return {
-        **run.warehouse.records(whole)[0],
-        **run.warehouse.records(reach)[0],
-        "policies": sum(row["policies"] for row in rows),
-        "due": 0.0,
-        "tail": 0.0,
-        "stops_short": False,
     }
 
 

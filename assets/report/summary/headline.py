@@ -1,14 +1,17 @@
 """A summary in words: how much, how sure, up to what horizon, what changed, what to distrust.
 
-The page, the workbook and the terminal all say it from here, so that they cannot disagree.
+The page, the workbook and the terminal all say it from here, so that they cannot disagree. A summary of format 1
+lacks the keys that are read with `get`.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scaledflow.assets.report.summary.words import amount, counted, decimals, span, years
+from scaledflow.assets.report.summary.words import amount, counted, decimals, shifted, span, years
 
 Summary = dict[str, Any]
+
+ASIDE = "On the model-free view from issue, which the reserve does not rest on"
 
 _IN_SHORTFALL = ("reaches_contract_end", "estimates_reach_contract_end", "every_policy_valued")
 # Checks that find one doubt in different figures: from issue, at the landmarks, for the policies in force.
@@ -33,15 +36,38 @@ class Doubt(NamedTuple):
     grave: bool
 
 
+def is_projection(summary: Summary) -> bool:
+    return bool(summary["scope"] == "in force" and summary.get("basis"))
+
+
+def money(summary: Summary) -> str:
+    """What to call an axis of amounts."""
+    return summary.get("currency") or "Amount"
+
+
+def priced(summary: Summary, figure: str) -> str:
+    return f"{figure} {summary['currency']}" if summary.get("currency") else figure
+
+
 def subtitle(summary: Summary) -> str:
     parts = [
         f"As of {summary['as_of']}" if summary["as_of"] else "",
         f"{counted(summary['policies'], 'policy')} observed",
         f"{summary['quarantined']:,} set aside" if summary["quarantined"] else "",
         counted(summary["segments"], "segment") if summary["segments"] > 1 else "",
-        f"estimator {summary['estimator']}",
+        "" if summary["estimator"] == "basis" else f"estimator {summary['estimator']}",
     ]
     return ", ".join(filter(None, parts))
+
+
+def stamp(summary: Summary) -> str:
+    run = summary.get("run")
+    return f"Run on {run['date']} from {run['file']}, SHA-256 {run['sha256'][:16]}" if run else ""
+
+
+def placeholder(summary: Summary) -> str:
+    text = "The contract is still the placeholder that init wrote. Edit its [[payments]] before you rely on a figure."
+    return text if summary.get("placeholder") else ""
 
 
 def total(row: Mapping[str, Any]) -> float | None:
@@ -59,20 +85,47 @@ def reserve_of(summary: Summary) -> str:
 def how_much(summary: Summary) -> Answer:
     head = summary["headline"]
     if summary["scope"] == "basis":
-        return Answer("Reserve", "not asked for", "Only the basis is fitted. Set in_force = true to value the book.")
+        cells, jumps = (counted(summary["basis"][f"{noun}s"], noun) for noun in ("cell", "jump"))
+        return Answer("Basis", f"{cells} from {jumps}", "Nothing is valued. Set in_force = true for the reserve.")
     question = f"{'Reserve and tail' if summary['closed'] else 'Reserve'} {reserve_of(summary)}"
     if "reserves" in head:
         ends = head.get("totals", head["reserves"])
         note = f"The lowest and the highest of {summary['segments']:,} segments. What is due at issue is not included."
-        return Answer(question, span(*ends) if ends else "not finite", note)
+        return Answer(question, priced(summary, span(*ends)) if ends else "not finite", note)
     notes, places = [], decimals([head["reserve"], head["tail"]] if head["reserve"] or head["tail"] else [head["due"]])
     if summary["closed"]:
         reserve, tail = (amount(head[part], places) for part in ("reserve", "tail"))
         notes.append(f"A reserve of {reserve} up to the horizon, and a tail of {tail} after it.")
+    if is_projection(summary) and head["policies"]:
+        left = years(round(head["years_to_run"], 1) or head["years_to_run"])
+        notes.append(f"The present value of all payments to come. The last contract ends in {left} years.")
     if head["due"]:
         when = "at the start of each policy's current month" if summary["scope"] == "in force" else "at issue"
         notes.append(f"Not included: {amount(head['due'], places)} due {when}.")
-    return Answer(question, "not finite" if total(head) is None else amount(total(head)), " ".join(notes))
+    figure = "not finite" if total(head) is None else priced(summary, amount(total(head)))
+    return Answer(question, figure, " ".join(notes))
+
+
+def parts(summary: Summary) -> list[Answer]:
+    """The present values that a projected reserve is the sum of, and the sum insured."""
+    head = summary["headline"]
+    if not is_projection(summary):
+        return []
+    kinds = ("benefits", "expenses", "premiums")
+    places = decimals(head[kind] for kind in kinds)
+    found = [Answer(kind.capitalize(), amount(head[kind], places)) for kind in kinds]
+    if head["sum_insured"] is not None:
+        now, unscaled = amount(head["sum_insured"]), amount(head["size"])
+        found.append(Answer("Sum insured", now, f"After factors, and {unscaled} before." * (now != unscaled)))
+    return found
+
+
+def answers(summary: Summary, earlier: Sequence[Summary] = ()) -> list[Answer | None]:
+    """What stands beside the reserve. The last is the change, where there is one."""
+    if summary["scope"] == "basis":
+        return []
+    middle = what_would_move(summary) if is_projection(summary) else how_far(summary)
+    return [how_sure(summary), *filter(None, [middle]), what_changed(summary, earlier)]
 
 
 def shortfall(summary: Summary) -> str:
@@ -94,6 +147,8 @@ def shortfall(summary: Summary) -> str:
 
 def how_sure(summary: Summary) -> Answer:
     head = summary["headline"]
+    if is_projection(summary):
+        return _how_sure_of_the_basis(summary)
     if head.get("errors"):
         return Answer("Standard errors", span(*head["errors"]), "Each segment has its own interval.")
     if head["lower"] is None or head["upper"] is None:
@@ -103,6 +158,38 @@ def how_sure(summary: Summary) -> Answer:
     note = f"Standard error {amount(head['se'], places)}. Sampling error only."
     question = "95% interval of the reserve alone" if summary["closed"] else "95% interval"
     return Answer(question, span(head["lower"], head["upper"], places), note)
+
+
+def _how_sure_of_the_basis(summary: Summary) -> Answer:
+    head, basis = summary["headline"], summary["basis"]
+    if basis["approved"]:
+        return Answer("95% interval", "none", "The rates were approved earlier, and their error is not known here.")
+    if not basis["estimated"]:
+        return Answer("95% interval", "none", "Every rate is taken as given, so the histories add no error.")
+    if head["se"] is None:
+        return Answer("95% interval", "none", "Set standard_errors = true to get one.")
+    places = decimals([head["reserve"] or head["se"]])
+    note = (
+        f"Standard error {amount(head['se'], places)}{_of_the_reserve(summary, head['se'])}, from chance in the rates "
+        "that the histories give. It takes the future to be like the past."
+    )
+    return Answer("95% interval", span(head["lower"], head["upper"], places), note)
+
+
+def what_would_move(summary: Summary) -> Answer | None:
+    head = summary["headline"]
+    if not (stress := head["stress"]):
+        return None
+    cause = shifted(stress["shift"]) if stress["scenario"] is None else f"the scenario '{stress['scenario']}'"
+    change = amount(stress["change"], decimals([head["reserve"] or stress["change"]]), signed=True)
+    note = f"With {cause}." + f" That is the worst of {stress['tried']} tried." * (stress["tried"] > 1)
+    return Answer("Under stress", change + _of_the_reserve(summary, stress["change"]), note)
+
+
+def _of_the_reserve(summary: Summary, part: float | None) -> str:
+    """A reserve near 0 is no yardstick."""
+    reserve = abs(summary["headline"]["reserve"] or 0)
+    return f" ({float(f'{100 * abs(part) / reserve:.2g}'):g}%)" if part and abs(part) < reserve else ""
 
 
 def how_far(summary: Summary) -> Answer:
@@ -145,16 +232,21 @@ def over_time(summary: Summary, earlier: Sequence[Summary]) -> list[Summary]:
     ]
 
 
-def doubts(summary: Summary) -> list[Doubt]:
-    """A sentence or two for each failed check. Where many segments repeat one, the first stands for them."""
+def doubts(summary: Summary, *, aside: bool = False) -> list[Doubt]:
+    """A sentence or two for each failed check. Where many segments repeat one, the first stands for them.
+
+    With `aside`, those about the view from issue, which are no doubts on a projected reserve.
+    """
     found = []
-    for failure in summary["findings"]:
+    for failure in (failure for failure in summary["findings"] if failure.get("aside", False) == aside):
         count = failure["findings"]
         lines = [f"{name}: {message}" if name else message for name, message in failure["examples"]]
         if count > len(lines) or (failure["segments"] > 1 and not failure["grave"]):
             where = f", in {failure['segments']:,} segments in all" if failure["segments"] > 1 else ""
             lines = [f"{lines[0]} ({count - 1:,} more like it{where}.)"]
-        found += [Doubt(failure["check"], line, failure["grave"]) for line in lines]
+        if stake := failure.get("stake"):
+            lines[0] += f" At stake: {priced(summary, amount(stake))}."
+        found += [Doubt(failure["check"], line, failure["grave"] and not aside) for line in lines]
     return found
 
 

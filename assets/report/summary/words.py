@@ -1,7 +1,7 @@
 """Numbers and labels as a reader wants them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 MISSING = "\N{EN DASH}"
 
@@ -36,6 +36,26 @@ def years(value: float) -> str:
 
 def percent(rate: float) -> str:
     return f"{100 * rate:z.6g}%"
+
+
+def rate(value: float) -> str:
+    """As a percentage, to three digits."""
+    return f"{100 * value:,.{max(0, 2 - math.floor(math.log10(100 * value))) if 0 < value < math.inf else 0}f}%"
+
+
+def written(value: float | str) -> str:
+    """A number, or a formula as the valuation file has it."""
+    return value if isinstance(value, str) else f"{value:.12g}"
+
+
+def shifted(shift: float) -> str:
+    points = f"{100 * abs(shift):g}"
+    return f"interest {points} point{'s' * (points != '1')} {'lower' if shift < 0 else 'higher'}"
+
+
+def arrow(row: Mapping[str, str], cell: str = "all") -> str:
+    """The jump of an entry of the basis, and one of its cells."""
+    return f"{row['from']} → {row['to']}" + f", {cell}" * (cell != "all")
 
 
 def counted(count: int, noun: str) -> str:
