@@ -156,7 +156,7 @@ def rates(cells: Sequence[Row], by: str) -> Chart:
     y = _axis("Rate a year", [], percent=True)
     tooltip = [{"field": "name", "title": "Cell"}, {"field": "exposure", "title": "Years at risk", "format": ",.0f"}]
     tooltip += [{"field": name, "title": name.capitalize(), "format": ".3p"} for name in ("observed", "fitted")]
-    years = _axis("Years at risk", columns["exposure"]) | {"field": "exposure"}
+    years: Spec = _axis("Years at risk", columns["exposure"]) | {"field": "exposure"}
     years["axis"] |= {"orient": "right", "grid": False}
     fitted = {"type": "tick", "color": style.VERMILION, "thickness": 3, "opacity": 1, "size": min(28, 240 / len(names))}
     marks = [
