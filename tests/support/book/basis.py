@@ -18,9 +18,10 @@ class Entry:
     def __init__(self, keys, histories):
         self.keys, self.origins, self.target = keys, listed(keys["from"]), keys["to"]
         self.by, self.bands = keys.get("estimate_by", []), keys.get("bands", {})
+        self.has_base = bool({"table", "force", "probability"} & keys.keys())
         shares = defaultdict(list)
         for history in histories:
-            for cell, sums in self._experience(history).items():
+            for cell, sums in self.experience(history).items():
                 shares[cell].append(sums)
         self.whole = _total(sums for cell in shares.values() for sums in cell)
         self.cells = {cell: self._row(sums) for cell, sums in shares.items()}
@@ -60,7 +61,8 @@ class Entry:
         name = policy.names(duration, in_state, self.keys.get("age"))
         return "/".join(label for key in self.by for label, here in self.labels(key, name(key)) if here) or "all"
 
-    def _experience(self, history):
+    def experience(self, history):
+        """One policy's sums in each cell."""
         policy, sums = history.policy, defaultdict(Counter)
         if not (stays := [stay for stay in history.stays if stay.state in self.origins]):
             return sums
@@ -87,8 +89,7 @@ class Entry:
         """A cell's figures, from each policy's sums in it."""
         sums, whole = _total(shares), self.whole
         row = {key: sums[key] for key in ("exposure", "jumps", "actual", "expected")}
-        has_base = bool({"table", "force", "probability"} & self.keys.keys())
-        prior = 1.0 if has_base or not whole["expected"] else whole["actual"] / whole["expected"]
+        prior = 1.0 if self.has_base or not whole["expected"] else whole["actual"] / whole["expected"]
         row |= {"credibility": 0.0, "used": prior if "estimate_by" in self.keys else 1.0}
         if sums["expected"] and "estimate_by" in self.keys:
             ratio, n = sums["actual"] / sums["expected"], self.keys.get("full_credibility")

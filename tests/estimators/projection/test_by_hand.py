@@ -1,0 +1,74 @@
+"""What the random books leave out, in closed form under constant forces."""
+
+from math import exp, expm1
+
+import pytest
+from support.book.running import ONE_LIFE, census, changed, tables
+
+
+def test_an_income_after_death_keeps_the_dead_in_force():
+    policies = census(
+        "policy, issue,      exit,       status, term",
+        "alive,  2020-12-31,           , active, 10",
+        "dead,   2020-12-31, 2022-03-01, dead,   10",
+        "paid,   2010-12-31, 2012-03-01, dead,   10",
+    )
+    settings = changed(
+        ONE_LIFE,
+        payments=[{"name": "family income", "state": "dead", "rate": 1}],
+        basis=[{"from": "active", "to": "dead", "force": 0.1}],
+    )
+    valued = tables(policies, settings, "policy_reserves")
+    assert valued.reserve == pytest.approx({"alive": 6 + expm1(-0.6) / 0.1, "dead": 6}, rel=2e-4)
+
+
+@pytest.mark.parametrize("recovery", [0.5, 12])
+def test_a_waiting_period_that_is_no_whole_number_of_months(recovery):
+    policies = census(
+        "policy, issue,      ill,        exit, status, term",
+        "well,   2022-12-31,           ,     , active, 5",
+        "ill,    2022-12-31, 2024-11-30,     , ill,    5",
+    )
+    wait, years, onset = 0.13, 3, 0.2
+    settings = changed(
+        ONE_LIFE,
+        data={"entered": {"ill": "ill"}},
+        model={"transitions": {"active": ["ill"], "ill": ["recovered"]}},
+        payments=[{"name": "sick pay", "state": "ill", "rate": f"in_state > {wait}"}],
+        basis=[{"from": "active", "to": "ill", "force": onset}, {"from": "ill", "to": "recovered", "force": recovery}],
+    )
+
+    def annuity(force, years):
+        return -expm1(-force * years) / force
+
+    well = onset * (annuity(onset, years - wait) - annuity(recovery, years - wait)) / (recovery - onset)
+    ill = exp(-recovery * (wait - 1 / 12)) * annuity(recovery, years - wait + 1 / 12)
+    reserves = {"well": exp(-recovery * wait) * well, "ill": ill}
+    assert tables(policies, settings, "policy_reserves").reserve == pytest.approx(reserves, rel=2e-4)
+
+
+def test_a_segment_has_its_own_contract_and_all_share_the_basis():
+    policies = census(
+        "policy, issue,      exit,       status, term, product",
+        "A,      2020-12-31,           , active, 5,    plain",
+        "B,      2020-12-31,           , active, 5,    double",
+        "C,      2020-12-31, 2022-12-31, dead,   5,    plain",
+    )
+    own = [{"name": "maturity", "amount": 2}, {"name": "gift", "state": "active", "amount": 10, "at": 4.5}]
+    settings = changed(
+        ONE_LIFE,
+        basis=[{"from": "active", "to": "dead", "estimate_by": []}],
+        segments=[{"where": {"product": "double"}, "payments": own}],
+        valuation={"segment_by": ["product"], "horizon": 1},
+    )
+    valued = tables(policies, settings, "policy_reserves", "totals")
+    assert valued.reserve == pytest.approx({"A": exp(-0.1), "B": 2 * exp(-0.1) + 10 * exp(-0.05)})
+    totals = {"maturity": 3 * exp(-0.1), "gift": 10 * exp(-0.05), "total": sum(valued.reserve.values())}
+    assert valued.totals.set_index("payment")["present_value"].to_dict() == pytest.approx(totals)
+
+
+def test_a_book_with_nobody_in_force_has_a_reserve_of_0():
+    policies = census("policy, issue, exit, status, term", "A, 2010-12-31, 2012-03-01, dead, 10")
+    valued = tables(policies, ONE_LIFE, "policy_reserves", "totals", "future_reserves", "run_off")
+    assert not valued.reserve and list(valued.totals["present_value"]) == [0, 0]
+    assert not valued.future_reserves["reserve"].any() and not valued.run_off["policies"].any()
