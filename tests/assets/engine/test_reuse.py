@@ -29,11 +29,21 @@ SEGMENTED = {"valuation.segment_by": ["product"]}
 TECHNICAL = {"model.factor": "technical"}
 VARIANTS = {"valuation.estimators": ["separable"], "variants": [{"name": "v", "factor": 0.1}]}
 QUARANTINE = {"data.path": "faulty.csv", "data.on_invalid": "quarantine"}
+BASIS = [
+    {"from": list(TRANSITIONS), "to": "dead", "table": "qx.csv", "estimate_by": ["product"]},
+    {"from": "active", "to": "ill", "estimate_by": ["duration"], "bands": {"duration": [1]}},
+    {"from": "active", "to": "free", "force": "0.1 * uptake"},
+]
+APPROVED = ["active+ill+free,dead,A", "active+ill+free,dead,B", "active,ill,under 1", "active,ill,1 and over"]
+LOOKUP = {"path": "uptake.csv", "by": ["product"]}
+ON_A_BASIS = {"basis": BASIS, "lookups": {"uptake": LOOKUP}, "scenarios": [{"name": "up", "shift": 0.01}]}
+BOOK = ON_A_BASIS | {"model.term": "50 - age", "valuation.backtest": date(2018, 12, 31), "valuation.landmarks": [0]}
 
 # A key, its new value, and the other settings under which it matters.
 QUICK = [
     ("model.transitions", {"active": ["ill", "free", "dead"], "free": ["dead"], "ill": ["dead"]}, {}),
     ("segments", [{"where": {"product": "A"}, "factor": "technical"}], EVENTS | SEGMENTED),
+    ("lookups", {"uptake": LOOKUP | {"by": ["age"]}}, BOOK),
 ]
 OTHERS = [
     ("as_of", date(2019, 12, 31), {}),
@@ -80,18 +90,27 @@ OTHERS = [
     ("valuation.draws", 2, {"valuation.estimators": ["cmaj"]}),
     ("valuation.seed", 2, {"valuation.estimators": ["cmaj"], "valuation.bootstrap": 20}),
     ("valuation.epsilon", 0.5, {}),
+    ("basis", [*BASIS[:2], BASIS[2] | {"estimate_by": []}], BOOK),
+    ("basis", [BASIS[0] | {"full_credibility": 50}, *BASIS[1:]], ON_A_BASIS),
+    ("basis", BASIS, {"lookups": {"uptake": LOOKUP}}),
+    ("basis", [], ON_A_BASIS | {"scenarios": []}),
+    ("scenarios", [{"name": "up", "curve": "curve.csv", "forces": [{"to": "dead", "times": "age / 20"}]}], BOOK),
+    ("model.term", 4, BOOK),
+    ("model.factor", "duration / 9", BOOK),
+    ("technical_basis.interest", "age / 1000", BOOK | TECHNICAL),
+    ("payments", [PREMIUM | {"scaled": False}, PENSION | {"rate": "age"}], BOOK),
+    ("as_of", date(2019, 12, 31), BOOK),
+    ("valuation.study", [date(2017, 1, 1), date(2019, 1, 1)], BOOK),
+    ("valuation.approved_basis", "approved.csv", BOOK),
+    ("valuation.backtest", date(2019, 6, 30), BOOK),
+    ("valuation.curve", "curve.csv", BOOK),
+    ("valuation.step", 0.5, BOOK),
+    ("valuation.segment_by", ["product"], BOOK),
+    ("valuation.thin", 100, BOOK),
+    ("valuation.standard_errors", False, BOOK),
 ]
 # These change no table, or say which part of a workbook or a database to read.
 UNTRIED = {"title", "schedule", "compute", "data.sheet", "data.table", "data.utc_midnights", "currency", "placeholder"}
-UNTRIED |= {
-    "basis",
-    "lookups",
-    "scenarios",
-    "model.term",
-    "valuation.study",
-    "valuation.approved_basis",
-    "valuation.backtest",
-}
 
 
 @pytest.fixture(scope="module")
@@ -111,6 +130,8 @@ def folder(tmp_path_factory):
         "events.csv": ["policy,time,state,product", "1,0,active,A", "1,2.5,dead,A", "2,1,free,A", "2,3,dead,A"],
         "qx.csv": ["age,qx", *(f"{age},0.02" for age in range(40, 50))],
         "curve.csv": ["maturity,rate", "1,0.02", "5,0.04"],
+        "uptake.csv": ["product,age,uptake", "A,40,1", "B,42,2"],
+        "approved.csv": ["from,to,cell,used,carried", *(f"{cell},0.5," for cell in APPROVED)],
     }
     for name, rows in files.items():
         (folder / name).write_text("\n".join(rows) + "\n")

@@ -44,8 +44,20 @@ EVERYTHING = {
     "forward": {"force": {"active": 0.01}},
     "variants": [{"name": "halved", "factor": 0.5}],
 }
+BOOK = {key: EVERYTHING[key] for key in ("as_of", "data", "technical_basis", "payments")} | {
+    "model": EVERYTHING["model"] | {"term": "80 - age"},
+    "lookups": {"loading": {"path": "loading.csv", "by": ["size"]}},
+    "basis": [
+        {"from": ["active", "free_policy"], "to": "dead", "table": "qx.csv", "times": "loading"},
+        {"from": ["active", "free_policy"], "to": "surrender", "force": 0.02},
+        {"from": "active", "to": "free_policy", "estimate_by": []},
+    ],
+    "scenarios": [{"name": "stress", "curve": "curve.csv", "at_once": {"to": "surrender", "share": 0.4}}],
+    "valuation": {"horizon": 30, "segment_by": ["product"], "in_force": True, "backtest": date(2020, 12, 31)},
+}
+APPROVED = BOOK | {"scenarios": [], "valuation": {"estimators": [], "approved_basis": "basis.csv"}}
 # Between them they call for every step.
-VALUATIONS = [parse(Settings, EVERYTHING)]
+VALUATIONS = [parse(Settings, given) for given in (EVERYTHING, BOOK, APPROVED)]
 PREVIOUS = Previous(date(2023, 12, 31))
 
 
@@ -64,6 +76,8 @@ def built(tmp_path_factory):
     write_portfolio(folder, 100, 1, "csv", dated=True)
     (folder / "qx.csv").write_text("age,qx\n" + "".join(f"{age},0.01\n" for age in range(40, 80)))
     (folder / "curve.csv").write_text("maturity,rate\n1,0.02\n10,0.03\n")
+    (folder / "loading.csv").write_text("size,loading\n0,1.2\n1,0.9\n")
+    (folder / "basis.csv").write_text("from,to,cell,used,carried\nactive,free_policy,all,0.03,\n")
     found = [(Valuation(settings, folder), folder / f"{n}.duckdb") for n, settings in enumerate(VALUATIONS)]
     for valuation, path in found:
         with Run(valuation, path, folder / "scratch", PREVIOUS) as run:
@@ -101,6 +115,7 @@ def test_only_steps_are_imported_from_a_file_of_steps():
     taken = [
         (path.name, node.module, alias.name)
         for path in Path(graph.__file__).parent.rglob("*.py")
+        if path.name != "graph.py"  # it names twin steps by their files
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom)
         for alias in node.names

@@ -34,10 +34,9 @@ def tables(frame, settings, *names, previous=None, warehouse=None):
         for step in reversed(steps):
             if step.name in names or step in needed:
                 needed |= {step, *step.deps}
-        for step in steps:
-            if step in needed:
-                run.build(step)
-        return Tables({name: run.warehouse.execute(f"from {name}").df() for name in (*names, "findings")})
+        reused = {step.name for step in steps if step in needed and run.build(step).reused}
+        found = {name: run.warehouse.execute(f"from {name}").df() for name in (*names, "findings")}
+        return Tables(found, reused=reused)
 
 
 def changed(settings, **sections):
