@@ -1,6 +1,8 @@
 """Array types, the one way a loop is compiled, and the one way a result is kept."""
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -20,12 +22,27 @@ _Value = TypeVar("_Value")
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba, cached on disk. It frees the interpreter lock, so threads run side by side."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compile(function)
 
 
 def compiled_bare(function: _Function) -> _Function:
     """The same for a loop that makes no array. It counts no references, which would cost more than its work."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the package's folder nor the home folder can be written
+        _warn_of_no_cache()
+        return cast(_Function, numba.njit(**options)(function))
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    message = "Compiled loops cannot be kept, so each run compiles them. Set NUMBA_CACHE_DIR to a writable folder."
+    warnings.warn(message, stacklevel=1)
 
 
 class lazy(Generic[_Value]):

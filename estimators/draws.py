@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled
 
@@ -16,6 +17,26 @@ def uniforms(policy: Ints, seed: int, purpose: Purpose, draw: int) -> Floats:
     """One number in (0, 1) for each entry, equal for equal policies."""
     key = np.random.SeedSequence([seed, purpose, draw]).generate_state(1, np.uint64)[0]
     return _mix(policy, key)
+
+
+@compiled
+def policy_keys(text: NDArray[np.uint8], offsets: Ints) -> Ints:
+    """A number for each policy, from its name: the bytes text[offsets[i]:offsets[i + 1]].
+
+    Seeded results rest on it, so it must never change. It equals `hash(name) >> 1` in DuckDB 2.0.
+    """
+    keys, odd, half = np.empty(len(offsets) - 1, np.int64), np.uint64(0xD6E8FEB86659FD93), np.uint64(32)
+    for i in range(len(keys)):
+        start, end = offsets[i], offsets[i + 1]
+        key = np.uint64(0xE17A1465) ^ (np.uint64(end - start) * np.uint64(0xC6A4A7935BD1E995))
+        for word in range(start, end, 8):
+            for at in range(word, min(word + 8, end)):
+                key ^= np.uint64(text[at]) << np.uint64(8 * (at - word))
+            key *= odd
+        for _ in range(2):
+            key = (key ^ (key >> half)) * odd
+        keys[i] = (key ^ (key >> half)) >> np.uint64(1)
+    return keys
 
 
 @compiled

@@ -15,6 +15,7 @@ from scaledflow.assets.engine.run import Previous
 from scaledflow.assets.publishing.manifest import read_manifest
 from scaledflow.assets.publishing.opening import DATED_FOLDERS
 from scaledflow.assets.publishing.output_folder import previous_in, published_warehouse
+from scaledflow.assets.storage.safe_write import local
 from scaledflow.pipelines.periods import Periods
 
 
@@ -45,7 +46,7 @@ class Deployment:
     @classmethod
     def load(cls, file: Path | str, out: Path | str | None = None, as_of: date | None = None) -> "Deployment":
         path = Path(file).absolute()
-        return cls(path, Valuation.load(path).at(as_of), Path(out).absolute() if out else path.parent / "out")
+        return cls(path, Valuation.load(path).at(as_of), local(out).absolute() if out else path.parent / "out")
 
     @property
     def settings(self) -> Settings:

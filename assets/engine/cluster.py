@@ -15,12 +15,16 @@ from typing import Any, Self, TypeVar
 from uuid import uuid4
 
 from scaledflow.assets.config.settings import Compute
+from scaledflow.assets.engine.machine import installed_code
 from scaledflow.assets.storage.quoting import file_literal, literal
 from scaledflow.assets.storage.warehouse import Columns, Warehouse
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
 
 T = TypeVar("T")
+
+_WAIT_SECONDS = 600
+_OTHER_CODE = "A Dask worker has another version of scaledflow than this process, or none. Install the same on all."
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,29 @@ class Cluster:
             loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
             size = {"n_workers": compute.workers, "threads_per_worker": 1, "memory_limit": 0}
             self._client = dask.Client(set_as_default=False, local_directory=str(self.folder), **loopback, **size)
-        self.threads = sum(self._client.nthreads().values())
-        if not self.threads:
+        try:
+            self._await_fit_workers(compute.scheduler)
+        except BaseException:
             self._client.close()
-            raise InputError(f"The Dask scheduler at {compute.scheduler} has no workers. Start some.")
+            raise
+        self.threads = sum(self._client.nthreads().values()) or 1
         self.shards = compute.shards or 2 * self.threads
+
+    def _await_fit_workers(self, scheduler: str | None) -> None:
+        def code() -> str | None:  # nested, so that it travels whole to a worker that has no such function
+            try:
+                from scaledflow.assets.engine.machine import installed_code
+            except ImportError:
+                return None
+            return installed_code()
+
+        try:  # a cluster that has scaled to zero grows only once it has a task
+            first = self._client.submit(code, pure=False).result(timeout=_WAIT_SECONDS)
+        except TimeoutError:
+            message = f"No worker joined the Dask scheduler at {scheduler} in {_WAIT_SECONDS} seconds. Start some."
+            raise InputError(message) from None
+        if {first, *self._client.run(code).values()} != {installed_code()}:
+            raise InputError(_OTHER_CODE)
 
     def __enter__(self) -> Self:
         return self
@@ -73,7 +95,8 @@ class Cluster:
         if len(packed) > 2**16:
             parcel.write_bytes(packed)
         try:
-            futures = self._client.map(_call, list(items), function=parcel if parcel.exists() else packed, pure=False)
+            sent = parcel if parcel.exists() else packed
+            futures = self._client.map(_call, list(items), function=sent, code=installed_code(), pure=False)
             yield from (future.result() for future in futures)
         finally:
             parcel.unlink(missing_ok=True)
@@ -114,7 +137,9 @@ def read_parquet(files: Sequence[Path]) -> str:
     return f"read_parquet([{', '.join(map(file_literal, files))}], hive_partitioning = false)"
 
 
-def _call(item: Any, function: Path | bytes) -> Any:
+def _call(item: Any, function: Path | bytes, code: str) -> Any:
+    if code != installed_code():  # a worker may join at any time
+        raise InputError(_OTHER_CODE)
     return pickle.loads(function.read_bytes() if isinstance(function, Path) else function)(item)
 
 

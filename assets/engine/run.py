@@ -1,7 +1,6 @@
 """One valuation at work in one warehouse: builds steps, and reuses those whose inputs have not changed."""
 
 import json
-import os
 from collections.abc import Callable, Container, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple, Self, TypeVar, cast
 
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.cluster import Cluster, RowQuery
+from scaledflow.assets.engine.machine import cores
 from scaledflow.assets.engine.step import Details, Step, digest
 from scaledflow.assets.storage.warehouse import Warehouse
 from scaledflow.estimators.errors import InputError
@@ -53,9 +53,9 @@ class Run:
         self.valuation, self.scratch, self.previous = valuation, scratch, previous
         self.settings, self.model = valuation.settings, valuation.model
         compute = self.settings.compute
-        self.threads = compute.threads or os.cpu_count() or 1
+        self.threads = compute.threads or cores()
         scratch.mkdir(parents=True, exist_ok=True)
-        limits: dict[str, Any] = {"memory_limit": compute.memory_limit, "threads": compute.threads}
+        limits: dict[str, Any] = {"memory_limit": compute.memory_limit, "threads": self.threads}
         self.warehouse = Warehouse(path, temp_directory=str(scratch / "spill"), **limits)
         self.warehouse.learn(self.model)
         self.is_sharded = bool(compute.workers or compute.scheduler)

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from scaledflow.assets.engine.cluster import Cluster, read_parquet
 from scaledflow.assets.storage.warehouse import Warehouse
 from scaledflow.estimators.arrays import Ints
+from scaledflow.estimators.draws import policy_keys
 from scaledflow.estimators.model import Model
 from scaledflow.estimators.samples.sample import Replicate, Sample, Shard
 from scaledflow.estimators.samples.spells import Spells
@@ -22,16 +24,23 @@ T = TypeVar("T")
 
 def read_spells(warehouse: Warehouse, source: str, segments: int) -> list[Spells]:
     """Each segment's spells. A policy's number is hashed as text, so that any file format gives the same draws."""
-    query = f"""
-        select
-            segment, (hash(policy::varchar) >> 1)::bigint, start_years, start_step, stop_years, stop_step,
-            state, target, size, factor, factor_after
-        from {source}
-        where (start_years, start_step) <> (stop_years, stop_step)
-    """
-    segment, *columns = warehouse.arrays(query).values()
-    spells = Spells(*columns)
+    rows = f"from {source} where (start_years, start_step) <> (stop_years, stop_step)"
+    wanted = "segment, start_years, start_step, stop_years, stop_step, state, target, size, factor, factor_after"
+    segment, *columns = warehouse.arrays(f"select {wanted} {rows}").values()
+    spells = Spells(_keys(warehouse, f"select policy::varchar {rows}", len(segment)), *columns)
     return [spells[part] for part in runs(segment, segments)]
+
+
+def _keys(warehouse: Warehouse, query: str, count: int) -> Ints:
+    """The names are streamed, since they take more room than their keys."""
+    keys, done = np.empty(count, np.int64), 0
+    for batch in warehouse.connection.sql(query).to_arrow_reader():
+        names = batch.column(0).cast(pa.large_string())
+        _, offsets, text = names.buffers()
+        edges = np.frombuffer(offsets, np.int64)[names.offset : names.offset + len(names) + 1]
+        keys[done : done + len(names)] = policy_keys(np.frombuffer(text, np.uint8), edges)
+        done += len(names)
+    return keys
 
 
 def runs(numbers: Ints, count: int) -> Iterator[slice]:

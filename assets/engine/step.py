@@ -5,14 +5,12 @@ import inspect
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
 
 from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.engine.machine import installed_code, library_versions
 
 Details = dict[str, Any]
 """Facts about a build that its table does not hold. They must survive JSON."""
@@ -46,8 +44,8 @@ class Step:
         return [step for step in self.deps if step.when(settings)]
 
     def code_version(self, settings: Settings) -> str:
-        """Changes with the installed code, and with the settings that this step reads."""
-        return digest(_installed_code(), self.build.__module__, self.reads(settings))
+        """Changes with the installed code and libraries, and with the settings that this step reads."""
+        return digest(installed_code(), library_versions(), self.build.__module__, self.reads(settings))
 
 
 def step(group: str, **declared: Any) -> Callable[[Build], Step]:
@@ -57,13 +55,3 @@ def step(group: str, **declared: Any) -> Callable[[Build], Step]:
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(to_jsonable_python(parts), sort_keys=True).encode()).hexdigest()[:16]
-
-
-@cache
-def _installed_code() -> str:
-    code = hashlib.sha256()
-    for room in ("estimators", "sql", "assets"):
-        for path in sorted(Path(str(files(f"scaledflow.{room}"))).rglob("*")):
-            if path.suffix in (".py", ".sql", ".html", ".css", ".js") and path.parent.name != "__pycache__":
-                code.update(path.read_bytes())
-    return code.hexdigest()

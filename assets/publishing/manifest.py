@@ -2,13 +2,13 @@
 
 import json
 import os
-import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from scaledflow.assets.engine.machine import library_versions
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Step
 from scaledflow.assets.publishing.reconciliation import reconcile, row_count
@@ -19,7 +19,6 @@ from scaledflow.estimators.errors import InputError
 FORMAT_VERSION = 2
 MANIFEST, WAREHOUSE = "manifest.json", "warehouse.duckdb"
 RECIPE = "valuation"  # how own_files knows a valuation's outputs from other files of ours
-_PACKAGES = ("scaledflow", "dagster", "duckdb", "numba", "numpy", "pyarrow")
 
 Manifest = dict[str, Any]
 
@@ -37,7 +36,7 @@ def describe_run(run: Run, folder: Path, valuation_file: Mapping[str, Any], dags
         "previous": run.previous and run.previous.as_of.isoformat(),
         "previous_warehouse": earlier and file_record(earlier),
         "previous_folder": earlier and _whereabouts(earlier.resolve().parent, folder),
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        "versions": {name: version(name) for name in ("scaledflow", "dagster")} | library_versions(),
         "dagster": dict(dagster),
         "input_folder": _whereabouts(home, folder),
         "inputs": inputs,

@@ -60,13 +60,13 @@ class OutputFolder:
     def draft_warehouse(self, afresh: bool) -> Path:
         """The warehouse to work in: the staged one, or else a copy of the published one, or a new one."""
         draft = self.drafts / WAREHOUSE
-        if afresh:
-            self._staged.unlink(missing_ok=True)
-        elif self._staged.exists():
-            Warehouse(self._staged, read_only=True).connection.close()  # refuses a newer format
-            self._staged.replace(draft)
-        elif (self.path / WAREHOUSE).exists():
-            shutil.copyfile(self.path / WAREHOUSE, draft)
+        last = self._staged if self._staged.exists() else self.path / WAREHOUSE
+        if not afresh and last.exists():
+            shutil.copyfile(last, draft)  # a copy, so that a failure loses no table that was reported
+            with Warehouse(draft, read_only=True) as warehouse:  # refuses a newer format
+                is_fit = warehouse.is_widely_readable()
+            if not is_fit:  # an earlier release wrote it, so none of its tables would be reused
+                draft.unlink()
         return draft
 
     def stage(self) -> None:
@@ -78,6 +78,7 @@ class OutputFolder:
         self.claim([*names, MANIFEST])
         lingering = [name for name in safe_write.made_by(self.path, RECIPE) if name not in (*names, MANIFEST)]
         safe_write.place(self.path, self.drafts, [*names, MANIFEST], RECIPE, lingering)
+        self._staged.unlink(missing_ok=True)
 
     def _refuse_unusable_warehouse(self) -> None:
         path = self.path / WAREHOUSE

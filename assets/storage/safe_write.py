@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -18,6 +19,16 @@ _LARGE = 1 << 24
 class _Entry(TypedDict):
     sha256: list[str]  # two while a file is being replaced, so that a crash leaves it ours either way
     recipe: str | None
+
+
+def local(place: Path | str) -> Path:
+    """Refuse a URL, which as a path would be a local folder named after its scheme."""
+    if scheme := re.match(r"([A-Za-z][A-Za-z0-9+]+):(/|\\|$)", str(place)):
+        raise InputError(
+            f"An output folder cannot be at a URL ({scheme[1]}://), for publishing needs locks and renames. "
+            "Name a folder on a disk, and copy it from there with manifest.json last."
+        )
+    return Path(place)
 
 
 def claim(folder: Path, names: Iterable[str]) -> set[str | None]:

@@ -16,6 +16,7 @@ from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
 
 FORMAT_VERSION = 2
+_STORAGE = "v1.4.0"  # users' own tools have DuckDB 1.x, which cannot open what 2.0 writes by default
 
 Columns = Mapping[str, Any]
 """A table in memory: equally long arrays or lists by name. NaN is stored as null."""
@@ -30,6 +31,7 @@ class Warehouse:
         self.path = path
         self.log: list[str] = []  # the statements that filled tables, for their lineage
         given = {key: value for key, value in config.items() if value is not None}
+        given |= {} if read_only else {"storage_compatibility_version": _STORAGE}
         self.connection = duckdb.connect(path or ":memory:", read_only=read_only, config=OFFLINE | given)
         self.execute("set enable_progress_bar = false")
         if self.has("format"):
@@ -115,6 +117,11 @@ class Warehouse:
 
     def has(self, table: str) -> bool:
         return bool(self.value("select count(*) from duckdb_tables() where table_name = ? and not temporary", [table]))
+
+    def is_widely_readable(self) -> bool:
+        """A file keeps the storage version that it was created with."""
+        query = "select tags['storage_version'] from duckdb_databases() where database_name = current_database()"
+        return str(self.value(query)).startswith(_STORAGE)
 
     def schema(self, table: str) -> dict[str, str]:
         return {name: kind for name, kind, *_ in self.execute(f"describe {table}").fetchall()}

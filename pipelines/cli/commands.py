@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from scaledflow.assets.storage.safe_write import local
 from scaledflow.estimators.errors import InputError
 
 app = typer.Typer(
@@ -30,8 +31,16 @@ def _date_option(*names: str, help: str) -> Any:
     return typer.Option(*names, parser=_day, metavar="DATE", help=help)
 
 
+def _on_disk(place: Path | None) -> Path | None:
+    return place and local(place)
+
+
+def _folder_option(help: str) -> Any:
+    return typer.Option(metavar="DIR", callback=_on_disk, help=help)
+
+
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The valuation file.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The output folder. [default: out, beside FILE]")]
+Out = Annotated[Path | None, _folder_option(help="The output folder. [default: out, beside FILE]")]
 AsOf = Annotated[date | None, _date_option(help="The valuation date, in place of the file's as_of.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
 Policies = Annotated[int, typer.Option(help="How many policies to simulate.")]
@@ -40,7 +49,7 @@ Seed = Annotated[int, typer.Option(help="The seed of the simulation.")]
 
 @app.command()
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to work in.")] = Path("scaledflow-demo"),
+    out: Annotated[Path, _folder_option(help="The folder to work in.")] = Path("scaledflow-demo"),
     policies: Policies = 20_000,
     seed: Seed = 1,
     paper: Annotated[bool, typer.Option("--paper", help="Value the paper's portfolio.")] = False,
@@ -54,9 +63,9 @@ def demo(
 @app.command()
 def init(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A file of policy histories.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The valuation file to write, or a folder for it.")] = Path(
-        "valuation.toml"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", callback=_on_disk, help="The valuation file to write, or a folder for it.")
+    ] = Path("valuation.toml"),
     contract: Annotated[
         Literal["term", "endowment", "annuity", "disability"] | None,
         typer.Option(help="The contract to start from. [default: guessed from the data]"),
@@ -80,7 +89,7 @@ def run(
     out: Out = None,
     as_of: AsOf = None,
     previous: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="An earlier date's output folder, to explain the movement from.")
+        Path | None, _folder_option(help="An earlier date's output folder, to explain the movement from.")
     ] = None,
 ) -> None:
     """Value a portfolio, and publish its tables and report."""
@@ -147,7 +156,7 @@ def explain(
 
 @app.command()
 def simulate(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    out: Annotated[Path, _folder_option(help="The folder to write to.")],
     policies: Policies = 10_000,
     seed: Seed = 1,
     format: Annotated[Literal["parquet", "csv"], typer.Option(help="The format of the histories.")] = "parquet",
@@ -162,7 +171,7 @@ def simulate(
 
 @app.command()
 def study(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    out: Annotated[Path, _folder_option(help="The folder to write to.")],
     samples: Annotated[int, typer.Option(help="How many portfolios to simulate.")] = 1000,
     seed: Seed = 1,
     workers: Annotated[int | None, typer.Option(help="Start this many Dask workers, and use them.")] = None,

@@ -1,6 +1,5 @@
 """The commands that need no Dagster and no published folder."""
 
-import os
 import shlex
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -69,6 +68,7 @@ def study(out: Path, samples: int, seed: int, compute: Mapping[str, object]) -> 
     from scaledflow.assets.config.settings import Compute
     from scaledflow.assets.config.valuation_file import parse
     from scaledflow.assets.engine.cluster import Cluster
+    from scaledflow.assets.engine.machine import cores
     from scaledflow.assets.simulation.study import write_study
     from scaledflow.estimators.arrays import Map
 
@@ -78,7 +78,7 @@ def study(out: Path, samples: int, seed: int, compute: Mapping[str, object]) -> 
             scratch = Path(stack.enter_context(TemporaryDirectory()))
             spread = stack.enter_context(Cluster(parse(Compute, compute), scratch)).map
         else:
-            pool = ThreadPoolExecutor(os.cpu_count())
+            pool = ThreadPoolExecutor(cores())
             stack.callback(pool.shutdown, cancel_futures=True)  # Ctrl-C must not wait for the samples to come
             spread = pool.map
         show = stack.enter_context(progress("samples"))

@@ -62,6 +62,9 @@ def open_database(
     """Copy the columns through a connection of their own, on which a view can reach nothing but this file."""
     try:
         with connect(scratch) as source:
+            for limit in ("memory_limit", "threads"):
+                [(value,)] = con.execute("select current_setting(?)", [limit]).fetchall()
+                source.execute(f"set {limit} = ?", [value])
             source.execute(f"attach {literal(str(path.absolute()))} as input (read_only, type duckdb); use input")
             source.execute("set enable_external_access = false")
             table = _table(source, label, form.table)

@@ -29,8 +29,7 @@ def describe(path: Path, folder: Path) -> Details:
     with path.open("rb") as file:
         sha256, length = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
     same_drive = path.absolute().anchor == folder.absolute().anchor
-    return {
-        "name": Path(os.path.relpath(path, folder) if same_drive else path).as_posix(),
-        "bytes": length,
-        "sha256": sha256,
-    }
+    name = os.path.relpath(path, folder) if same_drive else path
+    if (folder / name).resolve() != path.resolve():  # from a linked folder, .. leads to the parent of its target
+        name = os.path.relpath(path.parent.resolve() / path.name, folder.resolve())
+    return {"name": Path(name).as_posix(), "bytes": length, "sha256": sha256}

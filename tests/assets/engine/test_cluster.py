@@ -15,6 +15,7 @@ import pytest
 
 from scaledflow.assets.config.settings import Compute
 from scaledflow.assets.config.valuation_file import Valuation
+from scaledflow.assets.engine.cluster import Cluster
 from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.simulation.portfolio_files import write_portfolio
 from scaledflow.assets.tables.graph import STEPS, called_for
@@ -91,6 +92,24 @@ def test_results_are_equal_also_when_a_worker_is_killed_at_work(tmp_path, cluste
     assert workers[0].poll() == -9
     assert len(sharded["movement"]) == 3 * 8
     assert_equal(sharded, results(valuation, tmp_path / "b"))
+
+
+@pytest.mark.slow
+def test_a_cluster_scaled_to_zero_is_awaited_and_other_code_is_refused(tmp_path, monkeypatch):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **loopback) as pool:
+        compute = Compute(scheduler=pool.scheduler_address)
+        with monkeypatch.context() as patch, pytest.raises(InputError, match="No worker joined"):
+            patch.setattr("scaledflow.assets.engine.cluster._WAIT_SECONDS", 0.1)
+            Cluster(compute, tmp_path)
+        pool.adapt(minimum=0, maximum=1, wait_count=1000)
+        with Cluster(compute, tmp_path) as grown:
+            assert list(grown.map(abs, [-1, -2])) == [1, 2]
+            monkeypatch.setattr("scaledflow.assets.engine.cluster.installed_code", lambda: "another commit")
+            with pytest.raises(InputError, match="another version of scaledflow"):
+                list(grown.map(abs, [-1]))
+        with pytest.raises(InputError, match="another version of scaledflow"):
+            Cluster(compute, tmp_path)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 import duckdb
 import pytest
-from support.small_book import SETTINGS, contents, manifest, publish, write_book
+from support.small_book import SETTINGS, contents, edit, manifest, publish, write_book
 
 from scaledflow.assets.publishing.verify import verify
 from scaledflow.estimators.errors import InputError
@@ -39,6 +39,17 @@ def test_a_change_that_is_only_in_the_log_is_a_change(tmp_path, name, pattern):
     assert before != contents(out, "portfolio.csv") == contents(tmp_path / "fresh", "portfolio.csv")
     assert f"{name}.duckdb.wal" in [record["name"] for record in manifest(out)["inputs"]]
     assert not any(verdict.fault for verdict in verify(out))
+
+
+def test_a_database_is_read_within_the_memory_limit(tmp_path):
+    file = book_with_database(tmp_path, "histories")
+    with duckdb.connect(tmp_path / "histories.duckdb") as database:
+        database.execute(
+            "create view seen as select * replace (policy || current_setting('memory_limit') as policy) from rows"
+        )
+    edit(file, "[model]", 'table = "seen"\n[compute]\nmemory_limit = "512MiB"\n[model]')
+    publish(file, tmp_path / "out")
+    assert "C512.0 MiB" in (tmp_path / "out/policy_reserves.csv").read_text()
 
 
 @pytest.mark.parametrize("name", CHANGES)

@@ -8,6 +8,7 @@ import duckdb
 import pytest
 from support.small_book import HISTORIES, contents, edit, manifest, publish, rows, write_book
 
+from scaledflow.assets.engine.machine import library_versions
 from scaledflow.assets.publishing.draft import drafting
 from scaledflow.assets.publishing.explain import explain
 from scaledflow.assets.publishing.output_folder import FolderBusyError
@@ -136,6 +137,42 @@ def test_an_extract_that_changes_between_two_partial_runs_is_noticed(home):
     edit(home / "histories.csv", "008", "009")
     with pytest.raises(InputError, match="Materialise extract"), drafting(file, out, whole=False) as draft:
         draft.build(histories)
+
+
+def test_a_failed_run_keeps_the_tables_that_an_earlier_one_staged(home):
+    file, out = home / "valuation.toml", home / "out"
+    edit(home / "histories.csv", "007", "008")
+    with drafting(file, out, whole=False) as draft:
+        staged = draft.build(extract).fingerprint
+    with pytest.raises(ZeroDivisionError), drafting(file, out, whole=False):
+        raise ZeroDivisionError
+    with drafting(file, out, whole=False) as draft:
+        assert draft.run.built(extract).fingerprint == staged
+
+
+def test_a_linked_folder_may_name_its_data_by_an_absolute_path(tmp_path):
+    file = write_book(tmp_path / "deep/down/book")
+    edit(file, "histories.csv", str(file.with_name("histories.csv").rename(tmp_path / "histories.csv")))
+    (tmp_path / "link").symlink_to(file.parent)
+    publish(tmp_path / "link/valuation.toml", tmp_path / "link/out")
+    assert faults(tmp_path / "link/out") == faults(file.parent / "out") == {}
+
+
+def test_an_upgraded_library_builds_every_table_again(home, monkeypatch):
+    monkeypatch.setitem(library_versions(), "numpy", "99.0")
+    assert run(home) == list(manifest(home / "out")["assets"])
+    assert manifest(home / "out")["versions"]["numpy"] == "99.0"
+
+
+def test_the_warehouse_has_the_storage_of_duckdb_1_4_also_after_one_that_had_not(home):
+    def storage(path):
+        with duckdb.connect(path, read_only=True) as connection:
+            return connection.execute("select tags from duckdb_databases() where not internal").fetchone()[0]
+
+    assert storage(home / "out/warehouse.duckdb") == {"storage_version": "v1.4.0+"}
+    duckdb.connect(home / "out/.scaledflow/staged.duckdb", config={"storage_compatibility_version": "v2.0.0"}).close()
+    run(home)
+    assert storage(home / "out/warehouse.duckdb") == {"storage_version": "v1.4.0+"}
 
 
 def test_stale_tables_are_not_published(home):
