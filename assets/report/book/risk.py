@@ -17,7 +17,7 @@ _SCENARIOS = """
 _EXPERIENCE = 'select "from", "to", fsum(reserve) as change from experience_by_jump group by all order by min(rowid)'
 _BACKTEST = """
     select {key}, fsum(actual) as actual, fsum(expected) as expected, fsum(difference) as difference
-    from backtest where {where} group by all order by {order}
+    from backtest where {where} group by 1 order by {order}
 """
 
 
