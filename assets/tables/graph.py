@@ -13,6 +13,7 @@ from scaledflow.assets.tables.from_issue.flows import cash_flows, forward_rates,
 from scaledflow.assets.tables.from_issue.plan import plan
 from scaledflow.assets.tables.from_issue.reserves import reserves, variants
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
+from scaledflow.assets.tables.in_force import periods
 from scaledflow.assets.tables.in_force.movement import actual_expected, movement
 from scaledflow.assets.tables.in_force.reserves import in_force, policy_reserves, portfolio, unit_reserves
 from scaledflow.assets.tables.inputs.contracts import contracts, segments, technical_reserves
@@ -37,7 +38,7 @@ STEPS = (
     *CHECKING,
     *(transition_table, estimates, bootstrap, standard_errors),
     *(cash_flows, occupation, hazards, forward_rates, reserves, variants, cohorts),
-    *(in_force, unit_reserves, policy_reserves, portfolio),
+    *(in_force, unit_reserves, policy_reserves, portfolio, periods.projection, periods.totals, periods.run_off),
     *(projection.in_force, projection.projection, results.basis_effects, results.totals),
     *(results.policy_reserves, results.portfolio, results.run_off, results.future_reserves),
     *(sensitivity, scenarios.scenarios, backtest.backtest, fit.basis_fit, fit.basis_from_issue),

@@ -1,6 +1,6 @@
 """Policies in force, each valued at its completed months, less the lump sums that have fallen due since."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,13 +28,17 @@ class Month(NamedTuple):
     tail: Floats  # (members, curves); NaN without a technical basis
 
 
+Observer = Callable[[Month, Estimate, Sample | None], None]
+"""Is shown each month with the estimate and the sample that valued it."""
+
+
 def month_start(years: Floats) -> Floats:
     """The completed months of some durations, in years."""
     return np.asarray(np.floor(12 * years + 1e-9) / 12)
 
 
 def value_in_force(
-    valuer: Valuer, whole: Sample, state: int, years: Floats, held: Floats
+    valuer: Valuer, whole: Sample, state: int, years: Floats, held: Floats, observe: Observer = lambda *_: None
 ) -> tuple[list[Month], Floats | None]:
     """The policies in a state at exact durations `years`, with `held` units of H at each. Both have shape (durations,).
 
@@ -48,11 +52,13 @@ def value_in_force(
             estimate, horizon = _sure(valuer, whole, state, time)
             flows = expected_flows(estimate, valuer.contract, valuer.curves, np.array([horizon]))
             months.append(_month(valuer, estimate, LandmarkReserve(0, flows), years, starts))
+            observe(months[-1], estimate, None)
         return months, np.zeros(1) if valuer.jackknife else None
     sweep = Sweep(whole, state, times)
     for sample in sweep:
         estimate = valuer.estimator.fit(sample, valuer.options)
         months.append(month := _month(valuer, estimate, valuer.reserve(sample, estimate), years, starts))
+        observe(month, estimate, sample)
         if valuer.jackknife:
             figures, weight = valuer.figures(sample, month.landmark), held[month.members]
             sweep.add(sample, _unpaid(figures, years[month.members], weight), weight.sum())

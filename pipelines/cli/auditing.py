@@ -19,10 +19,11 @@ def verify(folder: Path, inputs: Path | None) -> bool:
     return not faults
 
 
-def explain(folder: Path, policy: str) -> None:
-    from scaledflow.assets.publishing.explain import explain
+def explain(folder: Path, policy: str, csv: Path | None, step: float | None) -> None:
+    from scaledflow.assets.tracing.explain import explain
 
-    passages = explain(folder, policy)
+    with progress("tracing"):
+        passages = explain(folder, policy, csv, step)
     say(f"Policy {policy}", "bold")
     for text, rows in passages:
         say(f"\n{text}")

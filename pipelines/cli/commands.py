@@ -146,12 +146,15 @@ def verify(
 
 @app.command()
 def explain(
-    folder: Folder, policy: Annotated[str, typer.Argument(metavar="POLICY", help="The policy's number.")]
+    folder: Folder,
+    policy: Annotated[str, typer.Argument(metavar="POLICY", help="The policy's number.")],
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write its projection by period here.")] = None,
+    per_year: Annotated[int | None, typer.Option(min=1, max=365, help="Periods a year, in place of step.")] = None,
 ) -> None:
     """Trace one policy from its source rows to its reserve."""
     from scaledflow.pipelines.cli import auditing
 
-    auditing.explain(folder, policy)
+    auditing.explain(folder, policy, csv, per_year and 1 / per_year)
 
 
 @app.command()

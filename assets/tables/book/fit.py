@@ -1,7 +1,8 @@
 """Where the basis does not fit: against the jumps of some groups, and against the model-free cash flow from issue."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -63,9 +64,10 @@ _ENOUGH_POLICIES, _BEYOND_CHANCE, _WORTH_A_WORD = 100, 3.5, 0.02
 def basis_fit(run: Run) -> None:
     """One row for each entry and calendar year, year of issue, band of size or segment: actual and expected jumps."""
     used, parts = read_basis(run).used, []
+    year_ends = cache(lambda year: durations_at(run, date(year, 12, 31)))
     for entry, section in zip(run.load(book.entries), run.settings.basis, strict=True):
         unusual = []
-        for by, names, sums in _groupings(run, entry, used):
+        for by, names, sums in _groupings(run, entry, used, year_ends):
             kept = (sums.expected > 0) | (sums.jumps > 0)
             keys = {
                 "from": "+".join(section.origin),
@@ -88,7 +90,9 @@ def basis_fit(run: Run) -> None:
     run.warehouse.put("basis_fit", stack(parts))
 
 
-def _groupings(run: Run, entry: Entry, used: Floats) -> Iterator[tuple[str, Sequence[str], GroupSums]]:
+def _groupings(
+    run: Run, entry: Entry, used: Floats, year_ends: Callable[[int], Floats]
+) -> Iterator[tuple[str, Sequence[str], GroupSums]]:
     *times, cell, is_jump, weight, expected = run.warehouse.arrays(
         _ROWS, [entry.first_cell, entry.first_cell + entry.cell_count - 1]
     ).values()
@@ -100,7 +104,7 @@ def _groupings(run: Run, entry: Entry, used: Floats) -> Iterator[tuple[str, Sequ
     yield "all", *summed(0 * cell, ["all"])
     if len(cell) and not np.isnan(issue := policies.read(ISSUE_YEAR)[over.policy]).any():
         years, by_year = range(int(issue.min()), int((issue + over.stop).max() + 1e-9) + 1), []
-        ends = (durations_at(run, date(year, 12, 31))[over.policy] for year in (years[0] - 1, *years))
+        ends = (year_ends(year)[over.policy] for year in (years[0] - 1, *years))
         for start, stop in pairwise(ends):
             rows = np.flatnonzero((over.stop > start + 1e-9) & (over.start <= stop + 1e-9))
             inside = over._replace(start=np.maximum(over.start, start), stop=np.minimum(over.stop, stop)).some(rows)

@@ -15,10 +15,11 @@ from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders import book
 from scaledflow.assets.tables.loaders.methods import shifts
+from scaledflow.assets.tables.loaders.periods import flow_rows, run_off_rows
 from scaledflow.assets.tables.loaders.projections import holdings, holdings_at, is_projected, project, projector
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.segments import segment_names
-from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.arrays import Ints
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.projection import watches as watched
 from scaledflow.estimators.projection.projector import Projection
@@ -32,6 +33,7 @@ _IN_FORCE = """
     from held join policy_columns using (own) order by own
 """
 _A_DAY = 1 / 365  # less of a policy's expected time is not worth a word
+_WORTH_A_WORD = (_A_DAY, _A_DAY, _A_DAY, 1e-9, 1e-9)  # for each watch
 _ALLOWED_ERROR = 2e-4
 
 
@@ -104,19 +106,15 @@ def _put_by_segment(run: Run, found: Projection, segment: Ints, payments: list[s
         raise InputError(
             f"The projection would have over {limits.RESULT_ROWS:,} rows. Raise step, or use fewer segments."
         )
-    flow_rows, run_off_rows = [], []
+    paid, counted = [], []
     for n, (name, contract) in enumerate(book.segment_terms(run).items()):
         own, here = [payment.name for payment in contract.payments], np.flatnonzero(segment == n)
         flows = found.flows[here].sum(axis=0)[[payments.index(payment) for payment in own]]
-        flows = np.concatenate([flows, flows.sum(axis=0, keepdims=True)])
-        keys = {"segment": name, "payment": [*own, "total"], "time": found.times}
-        flow_rows.append(cross(keys, amount=flows[..., 0], present_value=flows[..., 1]))
-        shown = sorted({*np.flatnonzero(model.transient).tolist(), *(j for p in contract.payments for j in p.states)})
-        counts = found.run_off[here].sum(axis=0)[shown]
-        keys = {"segment": name, "state": [model.states[j] for j in shown], "time": np.append(0.0, found.times)}
-        run_off_rows.append(cross(keys, policies=counts[..., 0], scaled=counts[..., 1]))
-    run.warehouse.put("projection", stack(flow_rows))
-    run.warehouse.put("projected_run_off", stack(run_off_rows))
+        paid.append(flow_rows(name, own, found.times, flows))
+        paying = [j for payment in contract.payments for j in payment.states]
+        counted.append(run_off_rows(model, name, paying, found.times, found.run_off[here].sum(axis=0)))
+    run.warehouse.put("projection", stack(paid))
+    run.warehouse.put("projected_run_off", stack(counted))
 
 
 def _put_by_group(run: Run, found: Projection, keys: Ints, group: Ints) -> None:
@@ -133,45 +131,33 @@ def _put_by_group(run: Run, found: Projection, keys: Ints, group: Ints) -> None:
 
 
 def _warn(run: Run, found: Projection, error: float) -> None:
-    size, least = np.abs(found.reserves[:, 0]), run.settings.valuation.thin
+    size, least = np.abs(found.reserves[:, 0]), run.settings.valuation.thin  # so that negative reserves cancel nothing
 
-    def whose(watch: int, above: float) -> str:
-        chosen = found.watched[:, watch] > above
-        count, share = int(chosen.sum()), _share(size, chosen)
+    def whose(watch: int) -> str:
+        chosen = found.watched[:, watch] > _WORTH_A_WORD[watch]
+        count, share = int(chosen.sum()), f"{100 * size[chosen].sum() / size.sum():.3g}%" if size.sum() else "none"
         return f"{count:,} polic{'y' if count == 1 else 'ies'} with {share} of the reserve" if count else ""
 
-    if thin := whose(watched.THIN, _A_DAY):
-        empty = whose(watched.EMPTY, _A_DAY)
-        message = (
-            f"The projection of {thin} leans on thin cells of the basis, with fewer than {least} jumps"
-            f"{f', and that of {empty} on empty ones' if empty else ''}; widen the bands, or lean on a table."
-        )
-        run.warn("cells_not_thin", message)
-    if some := whose(watched.PAST_TABLE, _A_DAY):
-        run.warn(
-            "tables_reach",
-            f"The projection of {some} runs past a table's last age, whose qx then goes on; extend the table.",
-        )
-    if some := whose(watched.NEGATIVE_FACTOR, 1e-9):
-        message = (
-            f"For {some} the technical factor is negative at some exercise to come, and is taken as 0; "
-            "check the premiums."
-        )
-        run.warn("projected_factor_not_negative", message)
-    if some := whose(watched.NEGATIVE_VALUE, 1e-9):
-        message = (
-            f"For {some} a sum on a jump to come is negative, since the technical reserve is, so the policyholder "
-            "is made to pay; write max(technical_reserve, 0) if that is not so."
-        )
-        run.warn("projected_value_not_negative", message)
+    def warn(check: str, watch: int, message: str) -> None:
+        if some := whose(watch):
+            stake = float(size[found.watched[:, watch] > _WORTH_A_WORD[watch]].sum())
+            run.warn(check, message.replace("{}", some), stake=stake)
+
+    empty = f", and that of {some} on empty ones" if (some := whose(watched.EMPTY)) else ""
+    thin = f"leans on thin cells of the basis, with fewer than {least} jumps{empty}"
+    warn("cells_not_thin", watched.THIN, f"The projection of {{}} {thin}; widen the bands, or lean on a table.")
+    past = "The projection of {} runs past a table's last age, whose qx then goes on; extend the table."
+    warn("tables_reach", watched.PAST_TABLE, past)
+    factor = "For {} the technical factor is negative at some exercise to come, and is taken as 0; check the premiums."
+    warn("projected_factor_not_negative", watched.NEGATIVE_FACTOR, factor)
+    value = (
+        "For {} a sum on a jump to come is negative, since the technical reserve is, so the policyholder is made to "
+        "pay; write max(technical_reserve, 0) if that is not so."
+    )
+    warn("projected_value_not_negative", watched.NEGATIVE_VALUE, value)
     if error > _ALLOWED_ERROR:
         message = (
             f"Even with steps of two days, a reserve may be off by {error:.2%} of its payments' value; "
             "look for a force that is huge or has no bound, or a comparison of in_state with another clock."
         )
-        run.warn("steps_short_enough", message)
-
-
-def _share(size: Floats, chosen: np.ndarray) -> str:
-    """Without signs, so that negative reserves cancel nothing."""
-    return f"{100 * size[chosen].sum() / size.sum():.3g}%" if size.sum() else "none"
+        run.warn("steps_short_enough", message, stake=error * float(found.gross.sum()))

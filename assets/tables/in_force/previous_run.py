@@ -8,10 +8,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from scaledflow.assets.config.settings import Settings
-from scaledflow.assets.config.valuation_file import Valuation, parse
+from scaledflow.assets.config.stored import stored_settings
+from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.engine.step import Details, Step
 from scaledflow.assets.storage.warehouse import Columns
@@ -108,15 +108,8 @@ def _read_alike(old: Run, previous: Previous) -> bool:
         return True
     with suppress(OSError, ValueError, KeyError, InputError):
         manifest = json.loads(Path(previous.warehouse or "").with_name("manifest.json").read_bytes())
-        return histories.reads(parse(Settings, _given(manifest["settings"]))) == histories.reads(old.settings)
+        return histories.reads(stored_settings(manifest)) == histories.reads(old.settings)
     return False
-
-
-def _given(value: Any) -> Any:
-    """A manifest has null for a key that the valuation file left out."""
-    if isinstance(value, dict):
-        return {key: _given(item) for key, item in value.items() if item is not None}
-    return [_given(item) for item in value] if isinstance(value, list) else value
 
 
 def _with_extract_of(today: Valuation, then: Valuation) -> Valuation:

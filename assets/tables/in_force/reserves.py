@@ -11,6 +11,7 @@ from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross
 from scaledflow.assets.tables.from_issue.plan import plan
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
+from scaledflow.assets.tables.in_force.outlook_rows import outlook_tables
 from scaledflow.assets.tables.in_force.unit_rows import Held, Valued, unit_tables
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
 from scaledflow.assets.tables.inputs.histories import states
@@ -24,6 +25,7 @@ from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.contracts.payments import SAME_TIME
 from scaledflow.estimators.reserves.in_force import value_in_force
+from scaledflow.estimators.reserves.outlook import Outlook
 
 _HELD = """
     select
@@ -61,7 +63,7 @@ def in_force(run: Run) -> None:
 @step(
     "in_force",
     deps=[in_force, spells, transition_table, plan, *_CONTRACTS, interest_curve],
-    reads=how_valued,
+    reads=lambda s: (how_valued(s), s.valuation.step),
     when=values_in_force,
     checks={
         "months_in_valid_range": "No monthly landmark's estimate has blown up or left its valid range.",
@@ -69,25 +71,26 @@ def in_force(run: Run) -> None:
         "monthly_tail_has_every_jump": "The tail of the policies in force leaves out no jump that would change it.",
         "absorbed_at_one_force": "With forward, no policy in force is in an absorbing state whose force varies.",
     },
-    also=["net_reserves", "portfolio_errors", "shifted_portfolio"],
+    also=["net_reserves", "portfolio_errors", "shifted_portfolio", "projected_flows", "projected_run_off"],
 )
 def unit_reserves(run: Run) -> None:
     """One row for each segment, state and completed month with policies in force: their mean reserve per unit of H."""
     by_segment, terms, spot = run.load(samples), run.load(segment_contracts), curve(run)
     names, estimator = segment_names(run), estimators(run)[0]
 
-    def value(row: dict[str, Any]) -> Valued:
+    def value(row: dict[str, Any]) -> tuple[Valued, Outlook]:
         segment, state = names[row["segment"]], row["state"]
         held = Held(*(np.array(row[name]) for name in Held._fields))
         method = valuer(run, estimator, terms[segment], spot)
-        return Valued(
-            segment, state, held, *value_in_force(method, by_segment[segment], state, held.years, held.weight)
-        )
+        outlook = Outlook(method, run.settings.valuation.step, held.years, held.policies, held.weight)
+        found = value_in_force(method, by_segment[segment], state, held.years, held.weight, outlook.add)
+        return Valued(segment, state, held, *found), outlook
 
-    valued = list(run.map(value, run.warehouse.records(_HELD)))
+    results = list(run.map(value, run.warehouse.records(_HELD)))
+    valued, outlooks = [part for part, _ in results], [(part.segment, outlook) for part, outlook in results]
     for segment, parts in groupby(valued, attrgetter("segment")):
         _warn(run, segment, list(parts))
-    for table, columns in unit_tables(run, valued).items():
+    for table, columns in (unit_tables(run, valued) | outlook_tables(run, outlooks)).items():
         run.warehouse.put(table, columns)
 
 

@@ -10,7 +10,6 @@ from support.small_book import HISTORIES, contents, edit, manifest, publish, row
 
 from scaledflow.assets.engine.machine import library_versions
 from scaledflow.assets.publishing.draft import drafting
-from scaledflow.assets.publishing.explain import explain
 from scaledflow.assets.publishing.output_folder import FolderBusyError
 from scaledflow.assets.publishing.verify import verify
 from scaledflow.assets.storage.export import write_csv
@@ -18,6 +17,7 @@ from scaledflow.assets.storage.warehouse import Warehouse
 from scaledflow.assets.tables.graph import called_for
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.sources import extract
+from scaledflow.assets.tracing.explain import explain
 from scaledflow.estimators.errors import InputError
 
 

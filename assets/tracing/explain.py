@@ -1,12 +1,14 @@
 """One policy's way through a published warehouse, from its source rows to its reserve."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from scaledflow.assets.publishing.manifest import Manifest, require_manifest
 from scaledflow.assets.publishing.output_folder import published_warehouse
 from scaledflow.assets.storage.warehouse import Warehouse
+from scaledflow.assets.tracing.passages import Passage
 from scaledflow.estimators.errors import InputError
 
 _SOURCE_ROWS = """
@@ -44,20 +46,27 @@ _NET = """
     join net_reserves as net on (net.segment, net.state, net.years) = (segments.name, states.name, in_force.years)
     where policy::varchar = $policy
 """
+_IN_FORCE = "select count(*) from policy_reserves where policy = ?"
+_TERMS = "select age, term, equivalence from policy_terms where policy::varchar = $policy"
+_CELLS = """
+    select "from", "to", basis.cell, own.* exclude (cell)
+    from (
+        select
+            cell, fsum(exposure) as exposure, count(*) filter (is_jump) as jumps,
+            fsum(actual) as actual, fsum(expected) as expected
+        from exposures join policy_columns using (own) where policy::varchar = $policy group by cell
+    ) as own
+    join basis on own.cell = basis.rowid
+    order by own.cell
+"""
 _AT_ISSUE = """
     select estimator, policies, horizon, reserve, se from reserves
     where segment = ? and time = 0 and state = (select name from states where state = 0)
 """
 
 
-class Passage(NamedTuple):
-    """A sentence, and the rows that it speaks of."""
-
-    text: str
-    rows: list[dict[str, Any]]
-
-
-def explain(folder: Path, policy: str) -> list[Passage]:
+def explain(folder: Path, policy: str, csv: Path | None = None, step: float | None = None) -> list[Passage]:
+    """With `csv`, the policy's projection is written there, in periods of `step` years."""
     manifest = require_manifest(folder)
     if not (path := published_warehouse(folder, manifest)):
         raise InputError(f"The warehouse in {folder} does not match its manifest. Run the valuation again.")
@@ -65,7 +74,22 @@ def explain(folder: Path, policy: str) -> list[Passage]:
         passages = list(_trace(warehouse, manifest, policy))
         if not any(passage.rows for passage in passages) and warehouse.has("histories"):
             raise InputError(f"There is no policy '{policy}' in {folder}. Give its number as the extract writes it.")
+        is_projected = _is_projected(manifest) and warehouse.value(_IN_FORCE, [policy])
+    if is_projected:
+        from scaledflow.assets.tracing.projected import projected, reopened  # it loads the compiled kernels
+
+        with reopened(path, manifest) as run:
+            passages += projected(run, policy, csv, step)
+    elif csv or step:
+        raise InputError(
+            f"Policy {policy} has no projection, which needs in_force = true, a [[basis]], and the policy in force. "
+            "Leave out --csv and --per-year."
+        )
     return passages
+
+
+def _is_projected(manifest: Manifest) -> bool:
+    return bool(manifest["settings"].get("basis") and manifest["settings"]["valuation"]["in_force"])
 
 
 def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Passage]:
@@ -76,7 +100,7 @@ def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Pa
     if not warehouse.has("histories"):
         yield Passage("This run was on a cluster, which keeps no source rows, stays or spells.", [])
     if source := rows("histories", _SOURCE_ROWS):
-        yield Passage("Source rows, as read:", _under_their_headers(source, manifest))
+        yield Passage("Source rows, as read:", _under_their_headers(source, manifest, _own_columns(warehouse)))
     if set_aside := rows("rejected", _SET_ASIDE):
         yield Passage("The policy is set aside, and counts in no figure:", set_aside)
         return
@@ -87,7 +111,14 @@ def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Pa
     elif source:
         yield Passage("It was not under observation by the valuation date, and counts in no figure.", [])
         return
-    if reserve := rows("policy_reserves", _RESERVE):
+    if terms := rows("policy_terms", _TERMS):
+        text = "Its terms: the age at issue, the term in years, and any amount for a unit that equivalence gives:"
+        yield Passage(text, [{name: value for name, value in terms[0].items() if value is not None} or terms[0]])
+    if cells := rows("exposures", _CELLS):
+        yield Passage("What it adds to the cells of the basis:", cells)
+    if _is_projected(manifest) and warehouse.value(_IN_FORCE, [policy]):
+        return
+    if reserve := rows("unit_reserves", _RESERVE):
         net = rows("net_reserves", _NET)
         absorbed = not warehouse.value("select transient from states where name = ?", [reserve[0]["state"]])
         row = reserve[0] | (net[0] if net else {})
@@ -96,7 +127,7 @@ def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Pa
             yield Passage("Lump sums fall due within its month. Those due by the valuation date are left out.", [])
     elif section["in_force"]:
         yield Passage(f"It is not in force at {manifest['as_of']}, and has no reserve.", [])
-    elif spells:
+    elif spells and section["estimators"]:
         at_issue = warehouse.records(_AT_ISSUE, [spells[0]["segment"]])
         yield Passage("Single policies are valued with in_force = true. The reserve at issue in its segment:", at_issue)
 
@@ -116,11 +147,18 @@ def _reserve(row: dict[str, Any], estimator: str | None, closed: bool) -> Iterat
         yield Passage("The estimate stops before the contract ends, so the reserve leaves out later payments.", [])
 
 
-def _under_their_headers(rows: list[dict[str, Any]], manifest: Manifest) -> list[dict[str, Any]]:
+def _own_columns(warehouse: Warehouse) -> list[str]:
+    """Those that formulas read."""
+    details = json.loads(warehouse.value("select details from builds where asset = 'histories'") or "{}")
+    return [name for name, _ in details.get("columns", [])]
+
+
+def _under_their_headers(rows: list[dict[str, Any]], manifest: Manifest, own: list[str]) -> list[dict[str, Any]]:
     """The warehouse numbers the columns that the settings name. Those without a value are left out."""
     data, segment_by = manifest["settings"]["data"], manifest["settings"]["valuation"]["segment_by"]
     names = {f"segment_{n}": name for n, name in enumerate(segment_by)} | {"from_state": "from", "to_state": "to"}
     names |= {f"entered_{n}": header for n, header in enumerate(data["entered"].values(), 1)}
+    names |= {f"column_{n}": name for n, name in enumerate(own)}
     headers = {
         column: data["columns"].get(names.get(column, column), names.get(column, column))
         for column in rows[0]
