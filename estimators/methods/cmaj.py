@@ -11,7 +11,9 @@ from scaledflow.estimators.methods import saj
 from scaledflow.estimators.methods.estimate import Estimate, Moves
 from scaledflow.estimators.methods.estimator import Estimator, Options
 from scaledflow.estimators.samples.sample import Sample, Shard
-from scaledflow.estimators.samples.transitions import Tally
+from scaledflow.estimators.samples.transitions import Tally, TransitionTable
+
+_SPARE_DRAWS = 1000
 
 
 def fit(sample: Sample, options: Options) -> Estimate:
@@ -19,16 +21,27 @@ def fit(sample: Sample, options: Options) -> Estimate:
 
     With M the largest factor or 1, and a uniform U for each policy, a factor other than 1 becomes M where
     M U <= factor, and else 0. That keeps its mean. Weight 0 is the cemetery, and M multiplies the payments back, so
-    the scaled recursion serves as the classic one.
+    the scaled recursion serves as the classic one. A draw that leaves nobody says nothing, and the next replaces it.
     """
     largest = max(sample.each(_largest_factor))
     total: Floats | float = 0.0
-    for draw in range(options.draws):
+    counted, has_weight = 0, _has_weight(sample, sample.table)
+    for draw in range(options.draws + _SPARE_DRAWS):
         table = sample.tabulate(partial(_thinned, largest=largest, seed=options.seed, draw=draw))
         moves = saj.moves(table.floored(options.epsilon), sample.state, len(sample.model.states))
-        total = total + np.stack([moves.left, moves.arrived, moves.hazard])
-    left, arrived, hazard = np.asarray(total) / options.draws
-    return Estimate(sample.start, sample.state, sample.last_observed, (Moves(moves.rows, left, arrived, hazard),))
+        is_empty = has_weight and not _has_weight(sample, table)
+        total = total + np.stack([moves.left, moves.arrived, moves.hazard]) * (not is_empty)
+        counted += not is_empty
+        if counted == options.draws:
+            break
+    layer = Moves(moves.rows, *np.asarray(total) / max(counted, 1))
+    warning = None if counted else "No draw of cmaj left a policy in the sample, so no mass moves; use saj."
+    return Estimate(sample.start, sample.state, sample.last_observed, (layer,), warning)
+
+
+def _has_weight(sample: Sample, table: TransitionTable) -> bool:
+    """From issue, late entrants count too."""
+    return bool(table.weight.any() if sample.from_issue else table.entering()[1])
 
 
 def _largest_factor(shard: Shard) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from support import terms
-from support.arrays import Product, portfolios
+from support.arrays import Product, policy, portfolios
 from support.portfolios import FROM_ISSUE, Habits, random_policies
 
 SETTINGS = terms.settings(transitions=terms.ONE_WAY)
@@ -46,3 +46,17 @@ def test_one_draw_is_noisier_than_saj():
 def test_the_seed_decides_the_draw():
     first, again, other = (free_at_two(draw(1, 200), "cmaj", seed=seed) for seed in (1, 1, 2))
     assert first == again != other
+
+
+@pytest.mark.parametrize("draws", [1, 50])
+def test_a_draw_that_leaves_nobody_is_not_averaged_in(draws):
+    """The one paid-up policy dies at 3, so whichever draw keeps it moves all the mass."""
+    product = Product(terms.settings(transitions=terms.ONE_WAY, draws=draws))
+    whole = product.sample([policy((0, "active"), (1, "free", 0.05), (3, "dead"))])
+    found = product.project(whole.landmark(2, FREE), "cmaj", [3]).occupation[0]
+    assert found[product.model.index("dead")] == pytest.approx(1)
+
+
+def test_where_no_draw_leaves_anybody_it_says_so():
+    whole = PRODUCT.sample([policy((0, "active"), (1, "free", 1e-12), (3, "dead"))])
+    assert "No draw" in PRODUCT.fit(whole.landmark(2, FREE), "cmaj").warning
