@@ -81,7 +81,8 @@ def test_links_lead_somewhere(page):
 def test_every_key_and_table_is_documented():
     sections = [value for value in vars(settings).values() if isinstance(value, type) and issubclass(value, BaseModel)]
     keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
-    assert keys <= set(re.findall(r"\w+", (ROOT / "docs" / "valuation-file.md").read_text(encoding="utf-8")))
+    pages = (ROOT / "docs" / f"{name}.md" for name in ("valuation-file", "book", "risk"))
+    assert keys <= {word for page in pages for word in re.findall(r"\w+", page.read_text(encoding="utf-8"))}
     outputs, architecture = (
         (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in ("outputs", "architecture")
     )

@@ -69,7 +69,7 @@ Share = Annotated[float, BeforeValidator(_percent), Field(ge=0, le=1)]
 Years = Annotated[float, Field(ge=0, le=limits.YEARS)]
 Day = Annotated[date, BeforeValidator(_day)]
 Formula = Annotated[Any, PlainValidator(_formula, json_schema_input_type=Any)]
-"""A number, or the text of a formula. `config/formulas.py` checks the text."""
+"""A number, or the text of a formula. `config/binding` checks the text."""
 RateOrFormula = Annotated[Any, PlainValidator(_rate_or_formula, json_schema_input_type=Any)]
 
 
