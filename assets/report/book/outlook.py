@@ -30,8 +30,9 @@ _AT_ENDS = """
 
 def ahead(run: Run) -> Timeline:
     assert run.settings.as_of is not None
-    span = run.warehouse.value("select max(time) from projection")
-    return Timeline.of(run.settings.as_of, run.settings.valuation.step, span)
+    return Timeline.of(
+        run.settings.as_of, *run.warehouse.execute("select min(time), max(time) from projection").fetchone()
+    )
 
 
 def payments(run: Run, summary: Summary) -> Blocks:

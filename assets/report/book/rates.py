@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import median_high
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.charts import kinds as charts
@@ -10,7 +11,7 @@ from scaledflow.assets.report.charts.blocks import Blocks, Figure, Row, table
 from scaledflow.assets.report.charts.curves import largest
 from scaledflow.assets.report.charts.kinds import Band, Series
 from scaledflow.assets.report.summary.headline import Summary, money
-from scaledflow.assets.report.summary.words import arrow, clipped, counted
+from scaledflow.assets.report.summary.words import arrow, clipped, counted, rate
 from scaledflow.estimators.reserves.jackknife import Z_95
 
 _ENTRIES, _CELLS, _LISTED = 24, 60, 10
@@ -40,14 +41,21 @@ _GAPS = "from basis_fit where ratio is not null order by abs(deviations) desc, r
 def observed_and_fitted(run: Run) -> Blocks:
     rows, entries = [_with_interval(row) for row in run.warehouse.records(_RATES)], defaultdict(list)
     for row in rows:
-        entries[row["jump"]].append(row)
+        entries[row["from"], row["to"]].append(row)
+    for cells, section in zip(entries.values(), run.settings.basis, strict=True):
+        if not section.has_base and section.times is None:  # the ratio is the rate, also where nobody was at risk
+            for row in cells:
+                row["fitted"] = row["used"]
     drawn = sorted(entries, key=lambda name: -sum(row["jumps"] for row in entries[name]))[:_ENTRIES]
     for (name, cells), section in zip(entries.items(), run.settings.basis, strict=True):
         if name in drawn and (kept := _most_exposed(cells)):
             note = f"{counted(sum(row['jumps'] for row in cells), 'jump')} observed."
             if len(kept) < len(cells):
                 note += f" Only the {len(kept)} of {len(cells):,} cells with the most years at risk are drawn."
-            yield Figure(name, note, charts.rates(kept, clipped(" / ".join(section.estimate_by or ()), 50)))
+            if (top := _top(kept)) < max(row["upper"] or 0 for row in kept):
+                kept = [row | {"upper": row["upper"] and min(row["upper"], top)} for row in kept]
+                note += f" Intervals are cut off at {rate(top)}."
+            yield Figure(cells[0]["jump"], note, charts.rates(kept, clipped(" / ".join(section.estimate_by or ()), 50)))
     note = "A rate is a force: jumps for each year at risk, weighted as its entry says. Used is the ratio to the base."
     if len(drawn) < len(entries):
         note += f" Only the {_ENTRIES} most frequent of {len(entries):,} jumps have a chart."
@@ -109,6 +117,12 @@ def _with_interval(row: Row) -> Row:
     elif row["exposure"] and not row["jumps"]:
         lower, upper = 0.0, _NONE_SEEN / row["exposure"]
     return row | {"jump": arrow(row), "lower": lower, "upper": upper}
+
+
+def _top(cells: Sequence[Row]) -> float:
+    """Of a chart, so that the interval of one thin cell does not flatten the rest."""
+    rates = [row[name] or 0.0 for row in cells for name in ("observed", "fitted")]
+    return float(max(2 * max(rates), median_high(row["upper"] or 0.0 for row in cells))) or math.inf
 
 
 def _most_exposed(cells: Sequence[Row]) -> list[Row]:

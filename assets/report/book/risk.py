@@ -45,7 +45,7 @@ def backtest(run: Run, summary: Summary) -> Blocks:
     since, until = run.settings.valuation.backtest, run.settings.as_of
     if not (since and until):
         return
-    timeline = Timeline.of(since, run.settings.valuation.step, run.warehouse.value("select max(time) from backtest"))
+    timeline = Timeline.of(since, *run.warehouse.execute("select min(time), max(time) from backtest").fetchone())
 
     def summed(key: str, where: str, order: str) -> list[Row]:
         rows = run.warehouse.records(_BACKTEST.format(key=key, where=where, order=order))

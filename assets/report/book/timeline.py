@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from scaledflow.assets.report.charts.kinds import YEARS
 from scaledflow.assets.report.charts.style import Spec
-from scaledflow.assets.report.summary.words import years
+from scaledflow.assets.report.summary.words import counted, years
 
 PERIODS = 130
 """The most that are shown: the years of the longest life."""
@@ -24,7 +24,7 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, start: date, step: float, span: float) -> "Timeline":
-        """By years, where the steps fill them."""
+        """By years, where the steps fill them. `step` and `span` are the first and last time of a table."""
         a_year = round(1 / step)
         least = a_year if span > _SHORT and math.isclose(a_year * step, 1, rel_tol=1e-6) else 1
         return cls(start, step, least * max(1, math.ceil(span / step / least / PERIODS - 1e-9)), span)
@@ -64,8 +64,11 @@ class Timeline(NamedTuple):
     def note(self) -> str:
         if self.is_calendar:
             return ""
-        length = "year" if self.is_yearly else f"period of {years(self.length)} years"
-        return f" Each {length} is counted from {self.start}, and is not a calendar year."
+        if self.is_yearly:
+            return f" The years are counted from {self.start}, and are not calendar years."
+        months = round(12 * self.length, 3)
+        length = counted(int(months), "month") if months.is_integer() and months < 24 else f"{years(self.length)} years"
+        return f" The periods are counted from {self.start}, and each is {length}."
 
     def label(self, end: float) -> str:
         return str(self.day(end).year if self.is_calendar else self.day(end))

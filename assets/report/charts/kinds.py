@@ -149,8 +149,6 @@ def rates(cells: Sequence[Row], by: str) -> Chart:
     """For each cell its observed rate on an interval and its fitted rate, over a bar of its exposure."""
     columns = {name: [row[name] for row in cells] for name in ("exposure", "observed", "fitted", "lower", "upper")}
     names = _distinct(row["cell"] for row in cells)
-    top = 2 * max(filter(None, (*columns["observed"], *columns["fitted"])), default=math.inf)
-    columns["upper"] = [upper and min(upper, top) for upper in columns["upper"]]  # or a thin cell flattens the rest
     slant = -40 if len(names) * max(map(len, names)) > 56 else 0
     x: Spec = {"field": "name", "type": "nominal", "sort": None, "title": by or None}
     y = _axis("Rate a year", [], percent=True)
