@@ -68,8 +68,9 @@ def test_every_toml_snippet_fits_the_first_valuation_file(tmp_path):
             build_all(run, CHECKING)
             assert run.warehouse.value("select count(*) from plan")
     del whole["valuation"]["interest"]
-    for snippet in (snippet for page in PAGES for snippet in blocks(page, "toml")):
-        assert parse(settings.Settings, merged(tomllib.loads(snippet)))
+    a_basis = {"basis": [{"from": "active", "to": "dead", "force": 0.01}]}
+    for snippet in (tomllib.loads(snippet) for page in PAGES for snippet in blocks(page, "toml")):
+        assert parse(settings.Settings, merged((a_basis if "scenarios" in snippet else {}) | snippet))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
