@@ -8,11 +8,10 @@ from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.config.wording import Wording, is_book
 from scaledflow.assets.engine.run import Finding, Run
 from scaledflow.assets.publishing.manifest import WAREHOUSE
-from scaledflow.assets.publishing.reconciliation import row_count
+from scaledflow.assets.publishing.reconciliation import source_rows
 from scaledflow.assets.tables.graph import CHECKING, called_for
-from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.loaders.contracts import Rules, applying_overrides
-from scaledflow.assets.tables.loaders.layout import sql_context
+from scaledflow.assets.tables.loaders.layout import reading_notes, sql_context
 
 _LISTED = 8
 _SPOKEN = {"technical_reserve": "the technical reserve", "equivalence": "by equivalence"}
@@ -43,9 +42,9 @@ def _understood(run: Run) -> dict[str, str]:
     dated = sql_context(run)["dated"]
     return {
         "Files": _some(column("select name from extract order by file")),
-        "Rows": f"{row_count(run, histories):,} in the {settings.data.layout} layout, "
+        "Rows": f"{source_rows(run):,} in the {settings.data.layout} layout, "
         + ("with dates" if dated else f"with times in {settings.data.time_unit}"),
-        "Read as": " ".join(run.details(histories)["notes"]),
+        "Read as": " ".join(reading_notes(run)),
         "As of": f"{settings.as_of}, with {in_force:,} policies in force" if in_force else "",
         "Policies": f"{policies:,}, with {spells:,} spells and {jumps:,} jumps, seen for up to {longest:.4g} years",
         "Jumps": "; ".join(

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from scaledflow.assets.config import limits
-from scaledflow.assets.config.fields import Formula, Names, Rate, RateFile, RatePath, Section, Share
+from scaledflow.assets.config.fields import Edges, Formula, Names, Rate, RateFile, RatePath, Section, Share
 
 
 class LookupSection(RateFile):
@@ -24,7 +23,7 @@ class BasisSection(Section):
     start: Formula = None
     end: Formula = None
     estimate_by: Names | None = None
-    bands: dict[str, Annotated[list[float], Field(min_length=1, max_length=limits.BANDS)]] = {}
+    bands: dict[str, Edges] = {}
     weight: Literal["amounts", "policies"] = "amounts"
     full_credibility: Annotated[float, Field(gt=0)] | None = None
 

@@ -1,6 +1,7 @@
 """The kinds of value that a valuation file holds, each with its own plain complaint."""
 
 import math
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Annotated, Any
 
@@ -71,6 +72,24 @@ Day = Annotated[date, BeforeValidator(_day)]
 Formula = Annotated[Any, PlainValidator(_formula, json_schema_input_type=Any)]
 """A number, or the text of a formula. `config/binding` checks the text."""
 RateOrFormula = Annotated[Any, PlainValidator(_rate_or_formula, json_schema_input_type=Any)]
+
+
+def are_dates(edges: Sequence[object]) -> bool:
+    return any(isinstance(edge, date) for edge in edges)
+
+
+def _edges(value: Any) -> Any:
+    if not isinstance(value, list) or not 0 < len(value) <= limits.BANDS:
+        raise ValueError(f"give a list of 1 to {limits.BANDS:,} edges.")
+    if all(map(is_number, value)):
+        return [float(edge) for edge in value]
+    if not all(isinstance(edge, date | str) for edge in value):
+        raise ValueError("the edges must be all numbers or all dates.")
+    return [_day(edge) for edge in value]
+
+
+Edges = Annotated[Any, PlainValidator(_edges, json_schema_input_type=Any)]
+"""Of bands: numbers, or dates."""
 
 
 def formula_or(kind: Any) -> PlainValidator:

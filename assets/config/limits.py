@@ -4,6 +4,7 @@ from scaledflow.assets.reading.values import form
 
 STATES = 50
 PAYMENTS = 100
+POLICIES_OF_POINTS = 50_000_000
 SEGMENTS = 10_000
 GRID_POINTS = 10_000
 LANDMARKS = 5_000

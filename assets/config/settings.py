@@ -9,6 +9,7 @@ from scaledflow.assets.config import limits
 from scaledflow.assets.config.book_sections import BasisSection, LookupSection, ScenarioSection
 from scaledflow.assets.config.fields import (
     Day,
+    Edges,
     Formula,
     Names,
     Rate,
@@ -33,6 +34,17 @@ class Data(Section, Format):
     columns: dict[str, str] = {}
     states: dict[str, str] = {}
     entered: dict[str, str] = {}
+    happened: dict[str, str] = {}
+    observed_from: Day | None = None
+    ends: Literal["inclusive", "exclusive"] | None = None
+    last_day: Names | None = None
+    order: Literal["oldest first", "newest first"] | None = None
+    zero: Literal["never", "issue"] | None = None
+    whole_months: bool | None = None
+    factor_unit: Literal["decimal", "per cent"] | None = None
+    numbering: Literal["across files", "by file"] | None = None
+    labels: Literal["loose", "exact"] | None = None
+    accept: Names = []
     on_invalid: Literal["fail", "quarantine"] = "fail"
     max_rejected: Share = 0.1
 
@@ -138,7 +150,7 @@ class ValuationSection(Section):
     step: Annotated[Years, Field(gt=0)] = 1.0
     landmarks: Annotated[list[Years], Field(max_length=limits.LANDMARKS)] = [0.0]
     segment_by: Names = []
-    bands: dict[str, Annotated[list[float], Field(min_length=1)]] = {}
+    bands: dict[str, Edges] = {}
     interest: Rate | None = None
     curve: RatePath | None = None
     shifts: Annotated[list[Rate], Field(max_length=20)] = [-0.01, 0.01]

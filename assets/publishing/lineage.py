@@ -103,8 +103,10 @@ def _of_select(scope: Scope, tables: dict[str, Origins], found: dict[int, Origin
 
     for join in select.args.get("joins") or ():
         looked_up = sources.get(join.alias_or_name, {})
-        if join.args.get("on") and not any(looked_up.values()):  # made from arrays, as the states' labels are
-            sources[join.alias_or_name] = {key: set(behind(join.args["on"])) for key in looked_up}
+        is_lookup = all("." in column for origins in looked_up.values() for _, column in origins)
+        if join.args.get("on") and is_lookup:  # made from arrays, or a side table such as the states' labels
+            keys = set(behind(join.args["on"]))
+            sources[join.alias_or_name] = {name: origins | keys for name, origins in looked_up.items()}
     for column in select.selects:
         own[column.alias_or_name] = set(behind(column))
     return own

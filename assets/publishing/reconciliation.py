@@ -13,9 +13,7 @@ from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.inputs.stays import stays
 
 _PROFILE = "select sum(policies), sum(spells), sum(jumps), sum(in_force) from profile"
-_ROWS_BY_FILE = (
-    "select name, count(histories.file) from extract left join histories using (file) group by all order by all"
-)
+_ROWS_BY_FILE = "select name, count(rows.file) from extract left join {} as rows using (file) group by all order by all"
 _POLICIES = "select count(distinct policy) + count(*) filter (policy is null) from histories"
 _JUMPS = "select coalesce(sum(policies), 0)::bigint from transition_table where origin >= 0 and target >= 0"
 
@@ -32,18 +30,28 @@ def row_count(run: Run, step: Step) -> int | None:
     return int(run.warehouse.value(f"select count(*) from {step.name}")) if columns_of(run, step) else None
 
 
+def source_rows(run: Run) -> int | None:
+    return int(run.warehouse.value(f"select count(*) from {_each_once(run)}")) if columns_of(run, histories) else None
+
+
+def _each_once(run: Run) -> str:
+    """A model point has a row for each of its policies."""
+    return "(from histories where copy = 1)" if "copy" in columns_of(run, histories) else "histories"
+
+
 def reconcile(run: Run) -> dict[str, Any]:
     """The counts of a finished run. Each of its `agreements` is one number, as two tables give it."""
     warehouse = run.warehouse
     observed, profiled_spells, jumps, in_force = warehouse.execute(_PROFILE).fetchall()[0]
-    counts: dict[str, Any] = {"source_rows": row_count(run, histories), "rejected_rows": row_count(run, rejected)}
+    counts: dict[str, Any] = {"source_rows": source_rows(run), "rejected_rows": row_count(run, rejected)}
     set_aside = run.details(rejected)["policies"]
     agreements = {
         "spells: built, profiled": (row_count(run, spells), profiled_spells),
         "jumps: in the spells, in the transition table": (jumps, warehouse.value(_JUMPS)),
     }
     if columns_of(run, histories) and not warehouse.value("select count(*) = 0 from histories"):
-        by_file, policies = dict(warehouse.execute(_ROWS_BY_FILE).fetchall()), warehouse.value(_POLICIES)
+        by_file = dict(warehouse.execute(_ROWS_BY_FILE.format(_each_once(run))).fetchall())
+        policies = warehouse.value(_POLICIES)
         counts |= {"source_rows_by_file": by_file, "policies_read": policies}
         counts["policies_never_observed"] = policies - set_aside - observed
         agreements["source rows: by file, in the histories"] = (sum(by_file.values()), counts["source_rows"])

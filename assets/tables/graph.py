@@ -17,6 +17,7 @@ from scaledflow.assets.tables.in_force import periods
 from scaledflow.assets.tables.in_force.movement import actual_expected, movement
 from scaledflow.assets.tables.in_force.reserves import in_force, policy_reserves, portfolio, unit_reserves
 from scaledflow.assets.tables.inputs.contracts import contracts, segments, technical_reserves
+from scaledflow.assets.tables.inputs.conventions import conventions
 from scaledflow.assets.tables.inputs.faults import faults, negative_factors, rejected
 from scaledflow.assets.tables.inputs.histories import histories, states
 from scaledflow.assets.tables.inputs.own_terms import policy_columns, policy_terms
@@ -24,12 +25,13 @@ from scaledflow.assets.tables.inputs.sources import extract, interest_curve, mor
 from scaledflow.assets.tables.inputs.spells import profile, spells
 from scaledflow.assets.tables.inputs.stays import stays
 from scaledflow.assets.tables.inputs.user_tables import approved_basis, scenario_curves, user_tables
+from scaledflow.assets.tables.review.review import review
 from scaledflow.assets.tables.sensitivity import sensitivity
 
 CHECKING = (
     *(states, interest_curve, mortality_tables, user_tables, approved_basis, scenario_curves, extract, histories),
-    *(stays, policy_columns, policy_terms, negative_factors, faults, rejected),
-    *(segments, contracts, technical_reserves, spells, profile, plan, basis.exposures, basis.basis),
+    *(conventions, stays, policy_columns, policy_terms, negative_factors, faults, rejected),
+    *(segments, contracts, technical_reserves, spells, profile, plan, review, basis.exposures, basis.basis),
 )
 """Every refusal of input happens in these, so `scaledflow check` and `scaledflow run` agree."""
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -88,7 +89,8 @@ class Basis(NamedTuple):
         return entry.base if ratio == ONE else ratio if entry.base == ONE else call("scale", entry.base, ratio)
 
 
-def band_names(edges: Sequence[float]) -> list[str]:
+def band_names(edges: Sequence[float] | Sequence[date]) -> list[str]:
     """A band includes its lower edge, and the first and last are open."""
-    shown = [f"{edge:.15g}" for edge in edges]
-    return [f"under {shown[0]}", *(f"{low} to {high}" for low, high in pairwise(shown)), f"{shown[-1]} and over"]
+    shown = [str(edge) if isinstance(edge, date) else f"{edge:.15g}" for edge in edges]
+    under, over = ("before", "later") if isinstance(edges[0], date) else ("under", "over")
+    return [f"{under} {shown[0]}", *(f"{low} to {high}" for low, high in pairwise(shown)), f"{shown[-1]} and {over}"]

@@ -21,7 +21,7 @@ kinds as (
         split_part(fault, ': ', 1) as kind,
         kind in (
             'unreadable value', 'no policy number', 'missing value', 'unknown state', 'negative or non-finite value',
-            'time before issue', 'implausible time', 'times out of order'
+            'time before issue', 'implausible time', 'times out of order', 'count not whole'
         ) as is_in_one_row
     from found
 )

@@ -7,20 +7,35 @@ with policies as (
         {{ "factor," if recorded }}
         row_fault,
         status as label,
-        labels.state as status,
+        {{ years("exit" if "exit" in types else "duration") }} as last_years,
+        -- In the wide layout an absorbing state may have a time of its own, and the first such time is the exit.
+        least({% for column in exits.values() %}{{ years(column) }}, {% endfor %}last_years) as exit_years,
+        case
+            {% for state, column in exits.items() %}
+            when {{ years(column) }} = exit_years then {{ state }}::smallint
+            {% endfor %}
+            when {{ "labels.state = 0" if read.flags else "false" }} then no_state()
+            else labels.state
+        end as last_state,
         0::double as entered_0_years,
         {% for n in later %}
+        {% if exits %}
+        case when not coalesce({{ years(entered_columns[n]) }} > exit_years and exit_years < last_years, false) then
+            {{ years(entered_columns[n]) }}
+        end as entered_{{ n }}_years,
+        {% else %}
         {{ years(entered_columns[n]) }} as entered_{{ n }}_years,
+        {% endif %}
         {% endfor %}
         {{ "greatest(" ~ years("entry") ~ ", 0)" if "entry" in types else "0::double" }} as entry_years,
-        {{ years("exit" if "exit" in types else "duration") }} as exit_years,
         greatest({% for n in range(entered | length) %}entered_{{ n }}_years, {% endfor %} 0) as latest_years
     from source_rows left join labels on source_rows.status = labels.label
 ),
 
 checked as (
     select
-        * exclude (row_fault, label),
+        * exclude (row_fault, label, last_state),
+        last_state as status,
         case
             {% for n in later | reverse %}
             when entered_{{ n }}_years = latest_years then {{ entered[n] }}

@@ -26,7 +26,7 @@ ordered as (
         lead(file) over history as next_file,
         lead(row) over history as next_row
     from events
-    window history as (partition by policy order by time, file, row)
+    window history as (partition by policy order by time, file, row{{ " desc" if read.newest_first }})
 ),
 
 checked as (

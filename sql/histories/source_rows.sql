@@ -1,10 +1,15 @@
 -- One row for each source row, with its policy's size, issue and segment, and the faults that those can have.
-{% set fixed = ["size", "issue"] | select("in", types) | list + segment_columns %}
+{% set fixed = ["size", "issue", "policies"] | select("in", types) | list + segment_columns %}
+with mended as not materialized (
+{% include "mended.sql" %}
+
+),
+
 {% if layout == "census" or not (fixed or dated) %}
-with filled as (select *, null::varchar as differing from histories)
+filled as (select *, null::varchar as differing from mended)
 {% else %}
 -- A blank takes the value of the policy's other rows. Two values mean two policies under one number.
-with policies as (
+by_policy as (
     select
         policy,
         {% for column in fixed %}
@@ -16,19 +21,19 @@ with policies as (
         {% if fixed %}
         case
             {% for column in fixed %}
-            when min({{ column }}) <> max({{ column }}) then '{{ column if column in ("size", "issue") else "segment" }}'
+            when min({{ column }}) <> max({{ column }}) then '{{ column if column in ("size", "issue", "policies") else "segment" }}'
             {% endfor %}
         end as differing
         {% else %}
         null::varchar as differing
         {% endif %}
-    from histories
+    from mended
     group by policy
 ),
 
 filled as (
-    select histories.* {% if fixed %}exclude ({{ fixed | join(", ") }}){% endif %}, policies.* exclude (policy)
-    from histories left join policies using (policy)
+    select mended.* {% if fixed %}exclude ({{ fixed | join(", ") }}){% endif %}, by_policy.* exclude (policy)
+    from mended left join by_policy using (policy)
 )
 {% endif %}
 
@@ -47,6 +52,10 @@ select
         {% if "size" in types %}
         when size is null then 'missing value: the size is blank'
         when not size between 0 and 1e100 then 'negative or non-finite value: the size is ' || size
+        {% endif %}
+        {% if "policies" in types %}
+        when policies is null then 'missing value: the number of policies is blank'
+        when policies < 0 or policies % 1 <> 0 then 'count not whole: the row stands for ' || policies || ' policies'
         {% endif %}
         {% if "factor" in types %}
         when not factor between 0 and 1e100 then 'negative or non-finite value: the factor is ' || factor

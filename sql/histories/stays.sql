@@ -12,6 +12,29 @@ laid_out as (
 
 ),
 
+{% if last_day %}
+-- Cover that is recorded up to its last day runs to the anniversary.
+covered as (
+    select * replace (
+        if(is_last_day, (completed_months(stop_years) + 1) / 12, stop_years) as stop_years,
+        if(is_last_day, (completed_months(stop_years) + 1) / 12, jump_years) as jump_years
+    )
+    from (
+        select
+            *,
+            case
+                when fault is null and stop_years < open_end() and target in ({{ last_day | join(", ") }})
+                    {% if last_day | reject("in", absorbing) | list %}
+                    and lead(start_years) over (partition by policy order by start_years, stop_years, position) is null
+                    {% endif %}
+                    then is_eve(issue, stop_years, {{ cover_months }})
+                else false
+            end as is_last_day
+        from laid_out
+    )
+),
+
+{% endif %}
 linked as (
     select
         *,
@@ -44,7 +67,7 @@ linked as (
             as last_jump_years,
         {% endif %}
         coalesce(lead(start_years) over history = stop_years, false) as continues
-    from laid_out
+    from {{ "covered" if last_day else "laid_out" }}
     window
         history as (partition by policy order by start_years, stop_years, position),
         earlier as (history rows between unbounded preceding and 1 preceding)
@@ -106,6 +129,7 @@ select
     end::smallint as arrival,
     start_years = stop_years or coalesce(start_years = previous_start_years, false) as is_tied,
     continues,
+    {{ "is_last_day," if last_day }}
     {% if has_in_state %}
     -- When the state was entered. That is unknown once the policy may have entered it unobserved.
     case

@@ -34,6 +34,26 @@ create or replace temp macro years_between(issue, later) as
         month_length(year(later), month(later) + 1)
     );
 create or replace temp macro completed_months(years) as floor(12 * years + 1e-9)::int;
+create or replace temp macro anniversary(issue, months) as (issue::date + to_months(months))::date;
+create or replace temp macro date_at(issue, years) as
+    anniversary(issue, completed_months(years)) + round(
+        (12 * years - completed_months(years))
+        * (anniversary(issue, completed_months(years) + 1) - anniversary(issue, completed_months(years)))
+    )::int;
+-- Whether the next day is an anniversary, of those that come every so many months.
+create or replace temp macro is_eve(issue, years, months) as
+    case
+        when 12 * years - completed_months(years) between 0.9 and 1 and (completed_months(years) + 1) % months = 0
+            then date_at(issue, years) + 1 = anniversary(issue, completed_months(years) + 1)
+        else false
+    end;
+-- A quarter is exact in any rounding, so a time that is only near one is meant so, unless every time is to be rounded.
+create or replace temp macro to_whole_month(years, tolerance) as
+    case
+        when abs(years - round(12 * years) / 12) <= if(round(12 * years) % 3 = 0 and tolerance < 1, 1e-12, tolerance)
+            then round(12 * years) / 12
+        else years
+    end;
 
 -- Adding a large power of two and taking it away again rounds to a fixed grain. Such numbers add up without
 -- error and in any order, so a weight is summed as a high and a low part.

@@ -13,11 +13,28 @@
     {{ "join (select policy, own, term from policy_terms) using (policy)" if is_book }}
 {%- endmacro %}
 
+{# A policy issued before `observed_from` enters late, after that day's jumps. #}
+{% macro observed_stays() -%}
+    {%- if observed_from -%}
+        (
+            select * replace (
+                greatest(start_years, seen_years) as start_years,
+                case when seen_years > 0 and start_years <= seen_years then last_step() else arrival end as arrival
+            )
+            from (select *, years_between(issue, date '{{ observed_from }}') as seen_years from stays)
+            where seen_years <= 0 or stop_years > seen_years
+                {{ "or stop_years = cutoff_years and target = no_state() and not continues" if has_cutoff }}
+        )
+    {%- else -%}
+        stays
+    {%- endif -%}
+{%- endmacro %}
+
 {# The stays that count: begun by the valuation date, in a policy that is not set aside. #}
 {% macro known_stays() -%}
     (
         {% if term_state is none %}
-        select *{{ ", open_end() as cutoff_years" if not has_cutoff }} from stays {{ own_rows() }}
+        select *{{ ", open_end() as cutoff_years" if not has_cutoff }} from {{ observed_stays() }} {{ own_rows() }}
         where start_years <= cutoff_years
         {% else %}
         -- At its term a policy jumps to the end, whatever is recorded then or later.
@@ -38,7 +55,7 @@
                         then {{ "1 / 335" if in_days else "1e-9" }}
                     else 1e-9
                 end as is_ended
-            from stays {{ own_rows() }}
+            from {{ observed_stays() }} {{ own_rows() }}
         )
         where start_years <= cutoff_years and start_years < term - 1e-9
         {% endif %}

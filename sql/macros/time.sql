@@ -2,12 +2,29 @@
 {% macro years(column) -%}
     {%- if types[column] == "date" -%}
         years_between(issue, {{ column }})
-    {%- elif types.get("issue") == "number" and column != "duration" -%}
+    {%- elif read.month_tolerance -%}
+        to_whole_month({{ counted_years(column) }}, {{ read.month_tolerance }})
+    {%- else -%}
+        {{ counted_years(column) }}
+    {%- endif -%}
+{%- endmacro %}
+
+{% macro counted_years(column) -%}
+    {%- if types.get("issue") == "number" and column != "duration" -%}
         {#- 4.1 - 1.1 is a little under 3, and would miss the anniversary. -#}
         round({{ column }} - issue, 10) / {{ per_year }}
     {%- else -%}
         {{ column }} / {{ per_year }}
     {%- endif -%}
+{%- endmacro %}
+
+{# From a stop to the next start, in days or in the unit of numeric times. #}
+{% macro gap(stop, start) -%}
+    ({{ start }}{{ "::date" if dated }} - {{ stop }}{{ "::date" if dated }})
+{%- endmacro %}
+
+{% macro is_next_day(stop, start) -%}
+    {{ gap(stop, start) }} = 1
 {%- endmacro %}
 
 {# The faults that any time can have. #}

@@ -1,7 +1,12 @@
 -- One row for each policy, with the columns that its formulas read. `own` numbers the policies.
 {% from "segment_label.sql" import label with context %}
 {% set fixed = types | select("in", ["size", "issue", "age", "birth"]) | list + own_columns %}
-with policies as (
+with mended as not materialized (
+{% include "mended.sql" %}
+
+),
+
+policies as (
     select
         policy,
         min((file::bigint << 40) + row) as first_row,
@@ -18,7 +23,7 @@ with policies as (
             {% endfor %}
             when false then ''
         end as differing
-    from histories
+    from mended
     where policy is not null
     group by policy
 )

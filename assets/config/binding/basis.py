@@ -2,15 +2,18 @@
 
 import json
 from collections.abc import Callable, Sequence
+from datetime import date
+from typing import Any
 
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.binding.names import CLOCKS, Names
 from scaledflow.assets.config.binding.own_terms import checked
 from scaledflow.assets.config.book_sections import BasisSection
+from scaledflow.assets.config.fields import are_dates
 from scaledflow.assets.config.valuation_file import blamed_on
 from scaledflow.estimators.basis.entries import Axis, Entry, band_names
 from scaledflow.estimators.errors import InputError
-from scaledflow.estimators.formulas.tree import NEVER, ONE, ZERO, Node, call
+from scaledflow.estimators.formulas.tree import NEVER, ONE, ZERO, Node, call, column
 from scaledflow.estimators.model import Model
 
 LabelsOf = Callable[[str], Sequence[str]]
@@ -74,8 +77,13 @@ def _check_jump(model: Model, origin: int, target: int, recorded: bool) -> None:
         )
 
 
-def _axis(name: str, edges: Sequence[float] | None, names: Names, labels_of: LabelsOf) -> Axis:
+def _axis(name: str, edges: Sequence[Any] | None, names: Names, labels_of: LabelsOf) -> Axis:
     place = f"the cell by {name}"
+    if edges and are_dates(edges):
+        if name in CLOCKS:
+            raise InputError(f"'{name}' is in years, so its bands take numbers. Dates are for a column of dates.")
+        days = tuple(float((edge - date(1970, 1, 1)).days) for edge in edges)
+        return Axis(name, call("place", column(names.data_column(name, "date")), value=place), days, band_names(edges))
     if edges:
         return Axis(name, call("place", names.number(name), value=place), tuple(edges), band_names(edges))
     if name in CLOCKS or (name == "age" and names.age_column != "age"):

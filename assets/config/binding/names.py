@@ -22,7 +22,7 @@ Scope = Literal["columns", "clocks", "reserve"]
 
 class DataColumn(NamedTuple):
     name: str
-    kind: Literal["number", "label"]
+    kind: Literal["number", "label", "date"]
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Names:
             self._need_age()
         return self.age if name == "age" else clocks[CLOCKS.index(name)]
 
-    def data_column(self, name: str, kind: Literal["number", "label"]) -> str:
+    def data_column(self, name: str, kind: Literal["number", "label", "date"]) -> str:
         if not self.has(name):
             raise InputError(f"the data have no column '{name}'. {nearest(name, self._known())}")
         self.read.add(DataColumn(name, kind))

@@ -9,6 +9,24 @@ from scaledflow.assets.storage.quoting import listed
 from scaledflow.estimators.errors import InputError
 
 MAX_TITLE_ROWS = 100
+_UNITS = "([kmt]?(eur|euros?|usd|gbp|chf|dkk|sek|nok|pln|czk|cad|aud|jpy|cny|inr|zar|kr)|pct|per ?cent)"
+_LIKE = {
+    "size": (
+        "(policy |contract )?(size|units|amount|weight)s?|sum (insured|assured|at risk)|(insured|assured) (sum|amount)"
+        "|face( amount| value)?|(cover|benefit) amount|versicherungssumme|forsikringssum|verzekerd bedrag"
+    ),
+    "count": (
+        "((pol|policy|contract|life) ?)?(count|cnt)|(n|no|nr|num|number)( of)? ?(pols|policies|contracts|lives)( if)?"
+        "|lives|contracts|n|anzahl|antal|aantal"
+    ),
+    "factor": "((paid ?up|free policy|scale|scaling|reduction|benefit|pu) ?)?fa[ck]t(o|eu)r|rho",
+    "status": (
+        "((policy|contract|current|final|last|new|next|to|end|exit) ?)?status|(new|next|to|end|final) ?state|event"
+        "|(exit|end|termination|lapse) ?(reason|cause|type)|(reason|cause)( (of|for) (exit|termination))?"
+        "|censored|died|dead"
+    ),
+}
+_FLAGS = "(stat|status|event|flag|ind|indicator)"
 
 Rows = dict[int, list[str]]  # cells by the row's number
 
@@ -24,6 +42,24 @@ class MissingColumnError(InputError):
 def key(header: str) -> str:
     """What is left of a header when case and spacing are ignored."""
     return re.sub(r"[\s_\ufeff\u200b]+", " ", unicodedata.normalize("NFKC", header)).strip().casefold()
+
+
+def without_unit(header: str) -> str:
+    """The key of a header such as Size (EUR), size_in_usd or Factor %."""
+    return re.sub(rf" ?([(\[].*[)\]]|(in )?([%$€£¥]|\b{_UNITS}))$", "", key(header))
+
+
+def likeness(header: str) -> str | None:
+    """Whether a header suggests a size, a count of policies, a factor or a status."""
+    words = without_unit(re.sub(r"[.-]|(?<=[a-z])(?=[A-Z])", " ", header))
+    return next((kind for kind, pattern in _LIKE.items() if re.fullmatch(pattern, words)), None)
+
+
+def flag_of(header: str, others: Sequence[str]) -> str | None:
+    """The one header that may say whether the time under this one was a jump: rel.s for rel, prstat for prtime."""
+    stem = re.sub(r"[ .]?time$|\.t$", "", key(header))
+    found = [other for other in others if re.fullmatch(rf"{re.escape(stem)}(\.s| s|[ .]?{_FLAGS})", key(other))]
+    return found[0] if len(found) == 1 else None
 
 
 def matches(cells: Sequence[str], columns: Sequence[Column]) -> int:

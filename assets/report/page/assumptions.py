@@ -9,9 +9,9 @@ from scaledflow.assets.report.charts.blocks import Blocks, facts, table
 from scaledflow.assets.report.page.segment_results import SegmentResults
 from scaledflow.assets.report.summary.headline import Summary, is_projection
 from scaledflow.assets.report.summary.words import amount, counted, percent, written, years
-from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.sources import extract, interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.user_tables import approved_basis, scenario_curves, user_tables
+from scaledflow.assets.tables.loaders.layout import reading_notes
 from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.model import Model
 
@@ -46,7 +46,7 @@ def read_and_assumed(run: Run, summary: Summary) -> Blocks:
             "Labels": ", ".join(f"'{theirs}' as {ours}" for theirs, ours in data.states.items()),
             "Sum insured": _sum_insured(run, summary),
             "Segments by": ", ".join(section.segment_by),
-            "Reader's notes": " ".join(run.details(histories)["notes"]),
+            "Reader's notes": " ".join(reading_notes(run)),
         },
     )
     yield facts(

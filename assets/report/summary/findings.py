@@ -7,6 +7,7 @@ from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.summary.words import clipped
 from scaledflow.assets.tables.graph import called_for
 from scaledflow.assets.tables.loaders.projections import is_projected
+from scaledflow.assets.tables.review.review import review
 
 # These void figures or leave policies out of them, so they lead wherever there is room for only a few.
 GRAVE = (
@@ -14,6 +15,7 @@ GRAVE = (
     "histories_reach_as_of",
     "none_lost_before_as_of",
     "has_weight",
+    *review.checks,
     "in_valid_range",
     "months_in_valid_range",
     "landmarks_in_valid_range",

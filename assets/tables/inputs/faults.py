@@ -28,7 +28,11 @@ _REMEDIES = {
     "time before issue": "Correct the date, or check date_format and the columns named under [data].",
     "implausible time": "Check time_unit and date_format under [data].",
     "times out of order": "Correct the times.",
-    "reused policy number": "Give each policy its own number. A size that changes is a recorded factor.",
+    "reused policy number": (
+        'Give each policy its own number, or set numbering = "by file" under [data] if each file has its own. '
+        "A size that changes is a recorded factor."
+    ),
+    "count not whole": "A model point stands for 0 or more whole policies. Give any other weight as size.",
     "duplicate row": "Remove the copies, and check that no file is listed twice.",
     "event after absorption": "Remove the later rows, or give that state transitions under [model].",
     "no stay before it": "Start each history with a row in a transient state.",
@@ -102,7 +106,8 @@ def rejected(run: Run) -> Details:
     """One row for each source row of a policy that is set aside."""
     warehouse, data = run.warehouse, run.settings.data
     warehouse.build("rejected", **sql_context(run))
-    count = warehouse.value("select count(distinct policy) + count(*) filter (policy is null) from rejected")
+    at_fault = "(select distinct file, row, policy from faults)"
+    count = warehouse.value("select count(distinct policy) + count(*) filter (policy is null) from " + at_fault)
     if not count:
         return {"policies": 0}
     listing = _listing(run)
@@ -128,7 +133,8 @@ def _listing(run: Run) -> str:
     """Every kind of fault, with its count, its first rows and its remedy."""
     query = f"""
         select kind, count(*), min_by(struct_pack(name, row, policy, detail), (file, row), {_EXAMPLES})
-        from faults join extract using (file) group by kind order by min((file, row)), kind
+        from (select file, row, kind, min(policy) as policy, min(detail) as detail from faults group by all)
+        join extract using (file) group by kind order by min((file, row)), kind
     """
     lines = ["The histories have faults."]
     for kind, count, examples in run.warehouse.execute(query).fetchall():

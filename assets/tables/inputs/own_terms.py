@@ -11,6 +11,7 @@ from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.wording import contract_settings, has_own_terms, is_book
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
+from scaledflow.assets.tables.inputs.conventions import conventions
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.stays import stays
 from scaledflow.assets.tables.inputs.user_tables import user_tables
@@ -38,7 +39,7 @@ _TERMS = """
 
 @step(
     "model",
-    deps=[histories],
+    deps=[histories, conventions],
     reads=lambda s: (s.as_of, s.data.time_unit, s.valuation.bands),
     when=is_book,
     kind="duckdb",

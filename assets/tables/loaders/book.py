@@ -67,6 +67,8 @@ def data_columns(run: Run) -> PolicyColumns:
     listed = {f"column_{n}": column for n, column in enumerate(run.details("histories")["columns"])}
     numbers = {leaf.value: table[name].to_numpy() for leaf, name in fixed.items()}
     numbers |= {name: table[held].to_numpy() for held, (name, kind) in listed.items() if kind == "number"}
+    days = {name: table[held].cast(pa.date32()) for held, (name, kind) in listed.items() if kind == "date"}
+    numbers |= {name: day.cast(pa.int32()).cast(pa.float64()).to_numpy() for name, day in days.items()}
     labels = {name: as_labels(table[held]) for held, (name, kind) in listed.items() if kind == "label"}
     return PolicyColumns(len(table["own"]), numbers, labels)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from scaledflow.assets.config.fields import are_dates
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.tables.loaders.layout import sql_context
 from scaledflow.estimators.basis.entries import band_names
@@ -22,6 +23,7 @@ def segment_names(run: Run) -> list[str]:
     return [name for (name,) in run.warehouse.execute("select name from segments order by segment").fetchall()]
 
 
-def _bands(edges: Sequence[float]) -> list[tuple[str, str]]:
+def _bands(edges: Sequence[Any]) -> list[tuple[str, str]]:
     """Each band's upper edge in SQL, and its name. A band includes its lower edge."""
-    return list(zip([*(f"{edge!r}::double" for edge in edges), "open_end()"], band_names(edges), strict=True))
+    kind = "date" if are_dates(edges) else "double"
+    return list(zip([f"'{edge}'::{kind}" for edge in (*edges, "infinity")], band_names(edges), strict=True))

@@ -1,0 +1,1 @@
+"""Tell which conventions an extract follows, from its rows and from what `[data]` says. No steps."""

@@ -1,0 +1,1 @@
+"""The review of the extract: small checks of whether the rows mean what they were taken to mean."""

@@ -1,0 +1,1 @@
+"""The review of the extract: one query for each check, which returns what is doubtful."""
