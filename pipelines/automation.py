@@ -2,31 +2,34 @@
 
 import json
 import time
-from datetime import UTC, date, datetime
-from pathlib import Path
+from datetime import date
 from typing import Any
 
 import dagster as dg
 
-from scaledflow.assets.config.valuation_file import Valuation
-from scaledflow.assets.engine.step import digest
-from scaledflow.assets.publishing.inputs import difference, input_files
-from scaledflow.assets.publishing.manifest import read_manifest
-from scaledflow.assets.publishing.opening import outdated_opening
-from scaledflow.assets.storage import safe_write
 from scaledflow.estimators.errors import InputError
+from scaledflow.pipelines.arrivals import Arrival, dates_with_extract
+from scaledflow.pipelines.assets import FAULT_TAG, TRANSIENT
 from scaledflow.pipelines.deployment import Deployment
-from scaledflow.pipelines.periods import Periods, has_dated_extract
+from scaledflow.pipelines.periods import Periods
 
 _TICK_SECONDS = 30  # Dagster gives up on a tick after 60, and hashing a large extract takes a few
-_UNFINISHED = [dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED")]
+_UNFINISHED = [dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED", "CANCELING")]
+_REQUEST_TAG = "scaledflow/request"
+_COPY = "The extract is the same as that of {}, so it cannot hold the whole period to {}."
+
+Entry = dict[str, Any]
+"""What the sensor remembers of a date: how its inputs `look`, `since` when, and whether that is `done` with.
+
+While the outcome of a run is open, it has that run's key as `asked`.
+"""
 
 
 def schedule(portfolio: Deployment, periods: Periods, job: Any, running: bool) -> dg.ScheduleDefinition:
     @dg.schedule(
         name=portfolio.named("period_end"),
         cron_schedule=periods.morning_after,
-        execution_timezone="UTC",
+        execution_timezone=periods.timezone,
         job=job,
         default_status=dg.DefaultScheduleStatus.RUNNING if running else dg.DefaultScheduleStatus.STOPPED,
     )
@@ -35,17 +38,20 @@ def schedule(portfolio: Deployment, periods: Periods, job: Any, running: bool) -
         day = periods.before(context.scheduled_execution_time.date())
         if day not in periods.until(day):
             return dg.SkipReason(f"{day} is before the schedule's start, or after the file's as_of.")
+        arrival = Arrival(portfolio, periods, portfolio.valuation.at(day), day)
         try:
-            files = input_files(portfolio.valuation.at(day))
+            written = max(stamp.written for stamp in arrival.stamps)
         except InputError as missing:
             return dg.SkipReason(str(missing))
-        if day not in _dates_with_extract(portfolio.valuation, periods):
+        if day not in dates_with_extract(portfolio.valuation, periods):
             return dg.SkipReason(f"The extract was written before {day}, so it cannot hold the whole period.")
-        if time.time() - max(file.stat().st_mtime for file in files) < _settle_seconds(portfolio):
+        if time.time() - written < _settle_seconds(portfolio):
             return dg.SkipReason("An input may still be growing. The sensor will pick it up.")
-        if _is_running(context.instance, job.name, day) or _is_published(portfolio, day, files):
+        if _is_running(context.instance, portfolio, arrival.key) or arrival.is_published():
             return dg.SkipReason(f"{day} is valued already.")
-        return dg.RunRequest(partition_key=str(day))
+        if original := arrival.copy_of():
+            return dg.SkipReason(_COPY.format(original, day))
+        return dg.RunRequest(partition_key=arrival.key)
 
     return period_end
 
@@ -60,62 +66,78 @@ def sensor(portfolio: Deployment, periods: Periods, job: Any, running: bool) -> 
         default_status=dg.DefaultSensorStatus.RUNNING if running else dg.DefaultSensorStatus.STOPPED,
     )
     def new_extract(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Values each date whose extract, curve or mortality table is new or changed, once it has stopped growing.
+        """Values each date whose extract, curve or tables are new or changed, once they have stopped growing.
 
         A date whose previous date has been corrected is valued again too.
         """
-        # For each date: how its files looked, since when, and whether that was dealt with. The sensor keeps its
-        # own time, since a copy may carry the file's old one.
-        seen, requests, now = json.loads(context.cursor or "{}"), [], time.time()
-        for day in _dates_with_extract(portfolio.valuation, periods):
+        # The sensor keeps its own time, since a copy may carry the file's old one.
+        seen: dict[str, Entry] = json.loads(context.cursor or "{}")
+        requests, now, instance = dict[date, dg.RunRequest](), time.time(), context.instance
+        waiting = set[date]()
+        for day in dates_with_extract(portfolio.valuation, periods):
+            arrival = Arrival(portfolio, periods, portfolio.valuation.at(day), day)
             try:
-                files = input_files(portfolio.valuation.at(day))
-                signatures = [(str(file), safe_write.signature(file)) for file in files]
-                look = digest(signatures, *filter(None, [_outdated(portfolio, day)]))
+                look = arrival.look
             except (InputError, FileNotFoundError):
                 continue
             if seen.get(str(day), {}).get("look") != look:
                 seen[str(day)] = {"look": look, "since": now, "done": False}
             entry = seen[str(day)]
+            _hear_outcome(instance, entry, now)
             if entry["done"] or now - entry["since"] < settle or time.time() - now > _TICK_SECONDS:
                 continue
-            if not _is_running(context.instance, job.name, day):
-                entry["done"] = True
-                if not _is_published(portfolio, day, files):
-                    requests.append(dg.RunRequest(run_key=f"{day}:{look}", partition_key=str(day)))
-        idle = None if requests else "No input is both new and at rest."
-        return dg.SensorResult(requests, skip_reason=idle, cursor=json.dumps(seen))
+            # A movement opens at what the date before publishes, so it waits for that.
+            last = periods.before(day)
+            follows = portfolio.settings.valuation.in_force and (
+                last in waiting or _is_running(instance, portfolio, periods.key(last))
+            )
+            if follows or _is_running(instance, portfolio, arrival.key):
+                waiting.add(day)
+                continue
+            entry |= {"done": True, "content": arrival.content}
+            if arrival.is_published():
+                continue
+            if original := _seen_before(seen, day) or arrival.copy_of():
+                entry["skipped"] = _COPY.format(original, day)
+                continue
+            entry["asked"] = key = f"{day}:{look}:{entry['since']}"
+            requests[day] = dg.RunRequest(run_key=key, partition_key=arrival.key, tags={_REQUEST_TAG: key})
+            waiting.add(day)
+        idle = (seen[max(seen)].get("skipped") if seen else None) or "No input is both new and at rest."
+        return dg.SensorResult(list(requests.values()), None if requests else idle, json.dumps(seen))
 
     return new_extract
 
 
-def _dates_with_extract(valuation: Valuation, periods: Periods) -> list[date]:
-    """An extract without a date in its path is that of the last period to end by the day it was written."""
-    today = datetime.now(UTC).date()
-    if has_dated_extract(valuation):
-        return periods.until(today)
-    try:
-        written = max(file.stat().st_mtime for file in valuation.history_files())
-    except (InputError, FileNotFoundError):
-        return []
-    return periods.until(min(today, datetime.fromtimestamp(written, UTC).date()))[-1:]
+def _hear_outcome(instance: dg.DagsterInstance, entry: Entry, now: float) -> None:
+    """A run that found its folder busy, or lost a connection, leaves its date to be asked for again."""
+    if "asked" not in entry:
+        return
+    for run in instance.get_runs(dg.RunsFilter(tags={_REQUEST_TAG: entry["asked"]}), limit=1):
+        if run.is_finished:
+            del entry["asked"]
+        if run.is_failure and run.tags.get(FAULT_TAG) == TRANSIENT:
+            entry |= {"done": False, "since": now}
 
 
-def _is_published(portfolio: Deployment, day: date, files: list[Path]) -> bool:
-    manifest, home = read_manifest(portfolio.out / str(day)), portfolio.valuation.folder
-    read = {(home / record["name"]).resolve(): record for record in manifest["inputs"][1:]} if manifest else {}
-    same_files = read.keys() == {file.resolve() for file in files}
-    return same_files and not _outdated(portfolio, day) and not any(map(difference, read, read.values()))
+def _seen_before(seen: dict[str, Entry], day: date) -> str | None:
+    """An earlier date that had this very extract, even if it was never published."""
+    content = seen[str(day)]["content"]
+    earlier = (other for other, entry in seen.items() if other < str(day) and entry.get("content") == content)
+    return min(earlier, default=None) if content else None
 
 
-def _outdated(portfolio: Deployment, day: date) -> str | None:
-    manifest = read_manifest(folder := portfolio.out / str(day))
-    return outdated_opening(folder, manifest) if manifest else None
-
-
-def _is_running(instance: dg.DagsterInstance, job: str, day: date) -> bool:
-    unfinished = dg.RunsFilter(job_name=job, statuses=_UNFINISHED, tags={"dagster/partition": str(day)})
-    return instance.get_runs_count(unfinished) > 0
+def _is_running(instance: dg.DagsterInstance, portfolio: Deployment, key: str) -> bool:
+    """In any job that has planned one of the portfolio's assets."""
+    ours, planned = portfolio.keys(), dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED
+    for run in instance.get_runs(dg.RunsFilter(statuses=_UNFINISHED, tags={"dagster/partition": key})):
+        if run.job_name == portfolio.named("revalue") or ours & set(run.asset_selection or ()):
+            return True
+        if any(
+            record.asset_key in ours for record in instance.get_records_for_run(run.run_id, of_type=planned).records
+        ):
+            return True
+    return False
 
 
 def _settle_seconds(portfolio: Deployment) -> float:

@@ -1,7 +1,8 @@
 """A valuation file as Dagster sees it: the names of its assets, its dates, and where each date is published."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,11 @@ from scaledflow.assets.publishing.manifest import read_manifest
 from scaledflow.assets.publishing.opening import DATED_FOLDERS
 from scaledflow.assets.publishing.output_folder import previous_in, published_warehouse
 from scaledflow.assets.storage.safe_write import local
+from scaledflow.assets.tables.graph import called_for
+from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.periods import Periods
+
+REPORT = "report"
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,19 @@ class Target:
 
 
 @dataclass(frozen=True)
+class Wiring:
+    """How the assets join a team's Dagster. `portfolio_definitions` describes each. The command line has none."""
+
+    deps: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # by the step that reads what they write
+    blocking: Sequence[str] = ()
+    owners: Sequence[str] = ()
+    tags: Mapping[str, str] = field(default_factory=dict)
+    pool: str | None = None
+    retry_policy: dg.RetryPolicy | None = None
+    is_recorded: bool = False  # an instance keeps the events, so schemas and lineage are worth their time
+
+
+@dataclass(frozen=True)
 class Deployment:
     file: Path
     valuation: Valuation
@@ -42,6 +60,7 @@ class Deployment:
     name: str | None = None
     periods: Periods | None = None  # with them, each date has a folder of its own
     previous: Path | None = None  # without them, the folder of the valuation to explain the movement from
+    wiring: Wiring = field(default_factory=Wiring)
 
     @classmethod
     def load(cls, file: Path | str, out: Path | str | None = None, as_of: date | None = None) -> "Deployment":
@@ -59,6 +78,9 @@ class Deployment:
     def key(self, asset: str) -> dg.AssetKey:
         return dg.AssetKey([self.name, asset] if self.name else [asset])
 
+    def keys(self) -> set[dg.AssetKey]:
+        return {self.key(name) for name in (*(step.name for step in called_for(self.settings)), REPORT)}
+
     def named(self, thing: str) -> str:
         """The name of a job, an op or a group, apart from those of other portfolios."""
         return f"{self.name}_{thing}" if self.name else thing
@@ -68,9 +90,11 @@ class Deployment:
             if self.previous:
                 return Target(None, self.valuation.as_of, self.out, previous_in(self.previous), [self.previous])
             return Target(None, self.valuation.as_of, self.out)
-        as_of = date.fromisoformat(key)
+        as_of = self.periods.day(key)
+        if self.periods.theirs and as_of > (known := self.periods.end or self.periods.date_at(time.time())):
+            raise InputError(f"The histories hold nothing after {known}, so {as_of} cannot be valued.")
         last = self.periods.before(as_of)
         warehouse = published_warehouse(self.out / str(last), read_manifest(self.out / str(last)))
         previous = Previous(last, warehouse) if warehouse or last >= self.periods.start else None
-        siblings = sorted(folder for folder in self.out.glob(DATED_FOLDERS) if folder.name < key)
-        return Target(key, as_of, self.out / key, previous, siblings)
+        siblings = sorted(folder for folder in self.out.glob(DATED_FOLDERS) if folder.name < str(as_of))
+        return Target(key, as_of, self.out / str(as_of), previous, siblings)

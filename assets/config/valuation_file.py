@@ -16,6 +16,7 @@ from scaledflow.assets.config import limits
 from scaledflow.assets.config.fields import RateFile
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.reading import find_files, read_text
+from scaledflow.assets.storage.export import RESULT_FILE
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
 
@@ -75,7 +76,8 @@ class Valuation:
     def history_files(self) -> list[Path]:
         if not self.settings.data.path:
             raise InputError(f"{self.name}: data.path is missing. Name the file with the policy histories.")
-        return find_files([self.dated(pattern) for pattern in self.settings.data.path], self.folder)
+        found = find_files([self.dated(pattern) for pattern in self.settings.data.path], self.folder)
+        return [path for path in found if path.name != RESULT_FILE] or found
 
     def rate_file(self, source: RateFile) -> Path:
         """The file of a curve or a mortality table."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.config.wording import is_book, rate_table_files
@@ -16,6 +16,33 @@ from scaledflow.estimators.errors import InputError
 
 Record = Mapping[str, Any]
 """A file as it was read: its `name` relative to the valuation file, its `bytes` and its `sha256`."""
+
+
+class Stamp(NamedTuple):
+    """What can be told of an input without reading it."""
+
+    name: str
+    version: object  # changes whenever it is written
+    written: float
+
+
+def stamps(valuation: Valuation) -> list[Stamp]:
+    return [Stamp(str(path), safe_write.signature(path), path.stat().st_mtime) for path in input_files(valuation)]
+
+
+def extract_written(valuation: Valuation) -> float:
+    return max(path.stat().st_mtime for path in with_logs(valuation.history_files()))
+
+
+def history_hashes(valuation: Valuation) -> list[str]:
+    return sorted(map(safe_write.digest, with_logs(valuation.history_files())))
+
+
+def are_current(valuation: Valuation, records: Sequence[Record]) -> bool:
+    """Whether these are the very files that the valuation would read now."""
+    read = {(valuation.folder / record["name"]).resolve(): record for record in records}
+    same_files = read.keys() == {path.resolve() for path in input_files(valuation)}
+    return same_files and not any(map(difference, read, read.values()))
 
 
 def input_files(valuation: Valuation) -> list[Path]:
@@ -68,12 +95,13 @@ def _would_match(path: Path, pattern: str) -> bool:
     return path.match(pattern.replace(f"**{os.sep}", "")) or ("**" in pattern and fnmatch(str(path), pattern))
 
 
-class Watch:
+class InputWatch:
     """Notices an input that is touched while a run works, or that differs from the table made of it."""
 
     def __init__(self, valuation: Valuation) -> None:
         self._valuation = valuation
         self._signatures = {path.resolve(): safe_write.signature(path) for path in input_files(valuation)}
+        self.extract_written = extract_written(valuation)
         self._confirmed: set[tuple[Path, str]] = set()
 
     def trust(self, records: Sequence[Record]) -> None:

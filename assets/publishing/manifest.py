@@ -56,6 +56,19 @@ def check_results(run: Run, step: Step) -> list[dict[str, Any]]:
     return results
 
 
+def extract_hashes(manifest: Manifest) -> list[str]:
+    return sorted(record["sha256"] for record in manifest["inputs"] if record["asset"] == "extract")
+
+
+def written_at(manifest: Manifest) -> float | None:
+    """When its extract was first known to have been written."""
+    return datetime.fromisoformat(text).timestamp() if (text := manifest.get("extract_written")) else None
+
+
+def time_text(timestamp: float) -> str:
+    return datetime.fromtimestamp(timestamp, UTC).isoformat(timespec="milliseconds")
+
+
 def file_record(path: Path) -> dict[str, Any]:
     return {"name": path.name, "bytes": path.stat().st_size, "sha256": safe_write.digest(path)}
 

@@ -1,7 +1,7 @@
 """An output folder: its lock, its hidden place of work, and the way from there to published files."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -15,10 +15,10 @@ from scaledflow.assets.publishing.manifest import MANIFEST, RECIPE, WAREHOUSE, M
 from scaledflow.assets.storage import safe_write
 from scaledflow.assets.storage.quoting import first_line
 from scaledflow.assets.storage.warehouse import Warehouse
-from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.errors import InputError, TransientError
 
 
-class FolderBusyError(OSError):
+class FolderBusyError(TransientError):
     """Another program is at work in the folder. Nothing is wrong with the input."""
 
 
@@ -73,11 +73,11 @@ class OutputFolder:
         """Keep the draft of the warehouse, which must be closed, for the next run."""
         (self.drafts / WAREHOUSE).replace(self._staged)
 
-    def publish(self, names: Sequence[str]) -> None:
-        """Rename the drafts into place, the manifest last."""
+    def publish(self, names: Sequence[str], first: Callable[[], object]) -> None:
+        """Rename the drafts into place, the manifest last. `first` is called once nothing more can be refused."""
         self.claim([*names, MANIFEST])
         lingering = [name for name in safe_write.made_by(self.path, RECIPE) if name not in (*names, MANIFEST)]
-        safe_write.place(self.path, self.drafts, [*names, MANIFEST], RECIPE, lingering)
+        safe_write.place(self.path, self.drafts, [*names, MANIFEST], RECIPE, lingering, first)
         self._staged.unlink(missing_ok=True)
 
     def _refuse_unusable_warehouse(self) -> None:

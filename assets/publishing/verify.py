@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scaledflow.assets.config.valuation_file import Valuation
-from scaledflow.assets.publishing.inputs import difference, unread
+from scaledflow.assets.publishing.inputs import Record, difference, unread
 from scaledflow.assets.publishing.manifest import MANIFEST, RECIPE, Manifest, require_manifest
 from scaledflow.assets.publishing.opening import outdated_opening, previous_manifest
 from scaledflow.assets.storage import safe_write
@@ -29,6 +29,10 @@ def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
         *(Verdict("input", file["name"], difference(home / file["name"], file)) for file in manifest["inputs"]),
         *(Verdict("input", path.name, "is new, and was not read") for path in _new_histories(home, manifest)),
         *(Verdict("output", file["name"], difference(folder / file["name"], file)) for file in manifest["outputs"]),
+        *(
+            Verdict("output", file["name"], difference(folder / file["name"], file))
+            for file in _tables(folder, manifest)
+        ),
         *(Verdict("output", name, "is from another run") for name in strays),
     ]
     if manifest["summary"]["movement"] and previous_manifest(folder, manifest):
@@ -38,6 +42,13 @@ def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
     if safe_write.was_edited(folder, MANIFEST):
         verdicts.append(Verdict("output", MANIFEST, "has changed"))
     return verdicts
+
+
+def _tables(folder: Path, manifest: Manifest) -> list[Record]:
+    """The Parquet files that are still with the folder. It is whole without them, and may be archived so."""
+    in_place = folder.resolve().name == manifest["as_of"]
+    tables = (file for file in manifest.get("tables", ()) if in_place or not file["name"].startswith("../"))
+    return [file for file in tables if (folder / file["name"]).exists()]
 
 
 def _home(folder: Path, manifest: Manifest) -> Path:

@@ -5,6 +5,7 @@ from pathlib import Path
 from scaledflow.assets.storage.quoting import identifier, literal
 from scaledflow.assets.storage.warehouse import Warehouse
 
+RESULT_FILE = "scaledflow.parquet"  # a result table's file: ours by its name, and never taken for histories
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 

@@ -54,8 +54,18 @@ def write(folder: Path, writers: Mapping[str, Callable[[Path], object]], recipe:
         raise _unwritable(folder, error) from error
 
 
-def place(folder: Path, drafts: Path, names: Sequence[str], recipe: str, withdrawn: Sequence[str] = ()) -> None:
-    """Remove the withdrawn files, then rename the drafts into the folder in their order. All must be claimed."""
+def place(
+    folder: Path,
+    drafts: Path,
+    names: Sequence[str],
+    recipe: str,
+    withdrawn: Sequence[str] = (),
+    first: Callable[[], object] = lambda: None,
+) -> None:
+    """Remove the withdrawn files, then rename the drafts into the folder in their order. All must be claimed.
+
+    `first` is called when all is written, before anything is replaced.
+    """
     known = _read_marker(folder)
     new = {name: _Entry(sha256=[digest(drafts / name)], recipe=recipe) for name in names}
     either = {
@@ -64,10 +74,11 @@ def place(folder: Path, drafts: Path, names: Sequence[str], recipe: str, withdra
         if name in new
     }
     for name in names:
-        _flush(drafts / name)
+        flush(drafts / name)
     # Both markers are written first, so that a full disk shows before anything is replaced.
     after = {name: entry for name, entry in (known | new).items() if name not in withdrawn}
     during, done = _draft_marker(drafts / ".during", known | new | either), _draft_marker(drafts / ".done", after)
+    first()
     during.replace(folder / MARKER)
     for name in withdrawn:
         (folder / name).unlink(missing_ok=True)
@@ -132,11 +143,11 @@ def _read_marker(folder: Path) -> dict[str, _Entry]:
 
 def _draft_marker(path: Path, entries: Mapping[str, _Entry]) -> Path:
     path.write_text(json.dumps(entries, indent=1) + "\n", encoding="utf-8")
-    _flush(path)
+    flush(path)
     return path
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Otherwise a power cut could keep the rename and lose the contents."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())

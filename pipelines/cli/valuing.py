@@ -12,9 +12,8 @@ from scaledflow.assets.report.summary.headline import how_much
 from scaledflow.assets.report.summary.words import counted
 from scaledflow.assets.tables.graph import called_for
 from scaledflow.estimators.errors import InputError
-from scaledflow.pipelines.assets import REPORT
 from scaledflow.pipelines.cli.terminal import console, progress, say
-from scaledflow.pipelines.deployment import Deployment
+from scaledflow.pipelines.deployment import REPORT, Deployment
 from scaledflow.pipelines.in_process import materialise
 from scaledflow.pipelines.periods import Periods, known_until
 

@@ -92,5 +92,5 @@ def test_a_teams_own_assets_can_share_the_valuation_dates(tmp_path):
     file = write_book(tmp_path)
     assert portfolio_partitions(file) is None
     edit(file, "as_of = 2024-12-31", "[schedule]\nstart = 2024-10-31")
-    assets, _ = portfolio_definitions(file).assets
+    [assets] = portfolio_definitions(file).assets
     assert portfolio_partitions(file) == assets.partitions_def is not None

@@ -1,35 +1,17 @@
 import os
-import time
 from datetime import UTC, date, datetime
 
 import dagster as dg
 import pytest
+from support.sensors import Sensor
 from support.small_book import HISTORIES, SETTINGS, edit, manifest, write_book
 
+from scaledflow.assets.publishing.output_folder import OutputFolder
 from scaledflow.pipelines.mount import portfolio_definitions
 from scaledflow.pipelines.periods import Periods
 
 SCHEDULED = SETTINGS.replace("as_of = 2024-12-31", "[schedule]\nstart = 2024-10-01")
 DATED = SCHEDULED.replace("histories.csv", "extract-{date:%Y%m}.csv")
-
-
-class Sensor:
-    """Ticks by hand, on a clock of its own."""
-
-    def __init__(self, file, monkeypatch):
-        self.definitions, self.instance = portfolio_definitions(file), dg.DagsterInstance.ephemeral()
-        self.cursor, self.now = None, time.time()
-        monkeypatch.setattr("scaledflow.pipelines.automation.time", self)
-
-    def time(self):
-        return self.now
-
-    def after(self, seconds):
-        self.now += seconds
-        context = dg.build_sensor_context(self.instance, self.cursor, definitions=self.definitions)
-        tick = self.definitions.resolve_sensor_def("new_extract").evaluate_tick(context)
-        self.cursor = tick.cursor
-        return [request.partition_key for request in tick.run_requests or []]
 
 
 def written_on(path, *day):
@@ -88,3 +70,59 @@ def test_the_schedule_values_the_period_just_ended_but_not_from_an_old_extract(t
     assert "written before 2024-12-31" in tick().skip_message
     written_on(tmp_path / "histories.csv", 2025, 1, 1)
     assert [request.partition_key for request in tick().run_requests] == ["2024-12-31"]
+
+
+def test_a_copy_of_an_earlier_extract_is_not_taken_for_a_later_date(tmp_path, monkeypatch):
+    file, extract = write_book(tmp_path, SCHEDULED.replace("in_force = true", "")), tmp_path / "histories.csv"
+    watching = Sensor(file, monkeypatch)
+    written_on(extract, 2025, 1, 3)
+    assert [watching.after(100) for _ in range(2)] == [[], ["2024-12-31"]]
+    written_on(extract, 2025, 2, 3)
+    assert [watching.after(100) for _ in range(3)] == [[], [], []]
+    assert "same as that of 2024-12-31" in watching.said
+
+    for day in ((2025, 1, 3), (2025, 2, 3)):  # valuing December again from the copy does not make its content newer
+        written_on(extract, *day)
+        assert watching.run("2024-12-31").success
+    fresh = Sensor(file, monkeypatch)
+    assert [fresh.after(100) for _ in range(2)] == [[], []]
+    assert "same as that of 2024-12-31" in fresh.said
+
+    edit(extract, "C,2021-06-01,,active", "C,2021-06-01,2025-01-20,dead")
+    written_on(extract, 2025, 2, 4)
+    assert fresh.run("2024-12-31").success  # with hindsight, from January's extract
+    assert [fresh.after(100) for _ in range(2)] == [[], ["2025-01-31"]]
+
+
+def test_the_sensor_waits_for_any_job_on_the_date_and_for_the_date_before(tmp_path, monkeypatch):
+    sensor = Sensor(write_book(tmp_path, DATED), monkeypatch)
+    for month in (11, 12):
+        (tmp_path / f"extract-2024{month}.csv").write_text(HISTORIES)
+    everything = dg.Definitions.merge(sensor.definitions, dg.Definitions(jobs=[dg.define_asset_job("everything")]))
+    theirs = sensor.instance.create_run_for_job(
+        everything.resolve_job_def("everything"), tags={"dagster/partition": "2024-11-30"}
+    )
+    assert [sensor.after(100) for _ in range(3)] == [[], [], []]
+    sensor.instance.report_run_failed(theirs)
+    assert [sensor.after(100) for _ in range(3)] == [["2024-11-30"], ["2024-12-31"], []]
+
+
+def test_the_sensor_asks_again_after_a_busy_folder_but_not_after_invalid_input(tmp_path, monkeypatch):
+    sensor = Sensor(write_book(tmp_path, DATED), monkeypatch, retry_policy=dg.RetryPolicy(1))
+    (tmp_path / "extract-202411.csv").write_text(HISTORIES.replace("dead", "deceased"))
+    assert [sensor.after(100) for _ in range(2)] == [[], ["2024-11-30"]]
+    [first] = sensor.requests
+    with OutputFolder(tmp_path / "out/2024-11-30").locked():
+        assert sensor.run("2024-11-30", first.tags).retry_attempts_for_node("valuation") == 1
+    assert [sensor.after(100) for _ in range(2)] == [[], ["2024-11-30"]]
+    [second] = sensor.requests
+    assert second.run_key != first.run_key
+    assert sensor.run("2024-11-30", second.tags).retry_attempts_for_node("valuation") == 0
+    assert [sensor.after(100) for _ in range(3)] == [[], [], []]
+
+
+def test_the_sensor_asks_by_a_teams_own_keys(tmp_path, monkeypatch):
+    file = write_book(tmp_path, DATED)
+    sensor = Sensor(file, monkeypatch, partitions_def=dg.MonthlyPartitionsDefinition("2024-10-01"))
+    (tmp_path / "extract-202411.csv").write_text(HISTORIES)
+    assert [sensor.after(100) for _ in range(2)] == [[], ["2024-11-01"]]
