@@ -12,6 +12,7 @@ from scaledflow.assets.publishing.reconciliation import source_rows
 from scaledflow.assets.tables.graph import CHECKING, called_for
 from scaledflow.assets.tables.loaders.contracts import Rules, applying_overrides
 from scaledflow.assets.tables.loaders.layout import reading_notes, sql_context
+from scaledflow.assets.tables.loaders.rates import rate_notes
 
 _LISTED = 8
 _SPOKEN = {"technical_reserve": "the technical reserve", "equivalence": "by equivalence"}
@@ -45,6 +46,7 @@ def _understood(run: Run) -> dict[str, str]:
         "Rows": f"{source_rows(run):,} in the {settings.data.layout} layout, "
         + ("with dates" if dated else f"with times in {settings.data.time_unit}"),
         "Read as": " ".join(reading_notes(run)),
+        "Rates read as": rate_notes(run),
         "As of": f"{settings.as_of}, with {in_force:,} policies in force" if in_force else "",
         "Policies": f"{policies:,}, with {spells:,} spells and {jumps:,} jumps, seen for up to {longest:.4g} years",
         "Jumps": "; ".join(

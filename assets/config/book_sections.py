@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from scaledflow.assets.config.fields import Edges, Formula, Names, Rate, RateFile, RatePath, Section, Share
+from scaledflow.assets.config.fields import CurvePath, Edges, Formula, Names, Rate, RateFile, Section, Share, TablePath
 
 
 class LookupSection(RateFile):
@@ -15,7 +15,7 @@ class LookupSection(RateFile):
 class BasisSection(Section):
     origin: Annotated[Names, Field(min_length=1)] = Field(alias="from")
     to: str
-    table: RatePath | None = None
+    table: TablePath | None = None
     force: Formula = None
     probability: Formula = None
     times: Formula = None
@@ -79,7 +79,7 @@ class ScenarioSection(Section):
     on: Literal["force", "probability"] = "force"
     payments: list[PaymentStress] = []
     shift: Rate = 0.0
-    curve: RatePath | None = None
+    curve: CurvePath | None = None
     at_once: AtOnce | None = None
     only_if_worse: bool = False
 

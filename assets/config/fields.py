@@ -3,12 +3,21 @@
 import math
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    RootModel,
+    TypeAdapter,
+    model_validator,
+)
 
 from scaledflow.assets.config import limits
-from scaledflow.assets.reading import Format
+from scaledflow.assets.reading.rates.selection import CurveSelection, RateSelection, Texts
 from scaledflow.estimators.errors import nearest
 
 
@@ -102,17 +111,69 @@ def formula_or(kind: Any) -> PlainValidator:
     return PlainValidator(validate, json_schema_input_type=Any)
 
 
-class RateFile(Section, Format):
+class RateFile(Section, RateSelection):
     path: str
 
     @property
     def name(self) -> str:
         """The path, and whatever else tells two tables in one file apart, such as the sheet."""
-        form = ", ".join(
-            f"{key} {value}"
-            for key, value in self.model_dump(include=set(Format.model_fields), exclude_none=True).items()
-        )
+        given = self.model_dump(exclude={"path"}, exclude_defaults=True, by_alias=True)
+        form = ", ".join(f"{key} {_shown(value)}" for key, value in given.items())
         return f"{self.path} ({form})" if form else self.path
 
 
-RatePath = Annotated[RateFile, BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)]
+def _shown(value: object) -> str:
+    if isinstance(value, dict):
+        return " and ".join(f"{key} = {_shown(item)}" for key, item in value.items())
+    return " or ".join(value) if isinstance(value, list) else str(value)
+
+
+class CurveFile(RateFile, CurveSelection):
+    @model_validator(mode="after")
+    def _known_columns(self) -> Self:
+        for name in self.columns.keys() - {"maturity", "rate"}:
+            raise ValueError(f"columns: a curve has no '{name}'. {nearest(name, ['maturity', 'rate'])}")
+        return self
+
+
+class TableFile(RateFile):
+    by: Names = []
+    meant_for: dict[str, Texts] = Field({}, alias="for")
+
+
+class RateTable(RootModel[list[TableFile]]):
+    """A table of qx: one file, or several that are each for some of the policies."""
+
+    model_config = ConfigDict(frozen=True)
+
+    @property
+    def name(self) -> str:
+        return " and ".join(part.name for part in self.root)
+
+    @property
+    def by(self) -> set[str]:
+        """The columns that the valuation file says a policy's rows are picked by."""
+        return {column for part in self.root for column in (*part.by, *part.meant_for)}
+
+    @model_validator(mode="after")
+    def _parts_differ(self) -> Self:
+        if len(self.root) != 1 and not (self.root and all(part.meant_for for part in self.root)):
+            raise ValueError('each table of a list must say whom it is for, as in for = { sex = "F" }.')
+        if len({frozenset(part.meant_for) for part in self.root}) > 1:
+            raise ValueError("for must name the same columns in each table of a list.")
+        for name in {"age", "duration", "qx"} & self.root[0].meant_for.keys():
+            raise ValueError(f"for takes a column of text such as sex, and not {name}.")
+        return self
+
+
+def _with_path(value: Any) -> Any:
+    return {"path": value} if isinstance(value, str) else value
+
+
+def _parts(value: Any) -> Any:
+    return value if isinstance(value, RateTable) else [_with_path(part) for part in _listed(value)]
+
+
+RatePath = Annotated[RateFile, BeforeValidator(_with_path)]
+CurvePath = Annotated[CurveFile, BeforeValidator(_with_path)]
+TablePath = Annotated[RateTable, BeforeValidator(_parts)]

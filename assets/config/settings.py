@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.book_sections import BasisSection, LookupSection, ScenarioSection
 from scaledflow.assets.config.fields import (
+    CurvePath,
     Day,
     Edges,
     Formula,
@@ -17,6 +18,7 @@ from scaledflow.assets.config.fields import (
     RatePath,
     Section,
     Share,
+    TablePath,
     Years,
     formula_or,
     is_number,
@@ -69,7 +71,7 @@ class MortalitySection(Section):
     a: Annotated[float, Field(ge=0)] | None = None
     b: Annotated[float, Field(ge=0)] | None = None
     c: Annotated[float, Field(gt=0, le=2)] | None = None
-    table: RatePath | None = None
+    table: TablePath | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -152,7 +154,7 @@ class ValuationSection(Section):
     segment_by: Names = []
     bands: dict[str, Edges] = {}
     interest: Rate | None = None
-    curve: RatePath | None = None
+    curve: CurvePath | None = None
     shifts: Annotated[list[Rate], Field(max_length=20)] = [-0.01, 0.01]
     in_force: bool = False
     tail: Literal["none", "technical"] = "none"

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -38,11 +39,11 @@ class Valuation:
     @classmethod
     def load(cls, file: Path | str) -> "Valuation":
         path = Path(file).absolute()
+        text = read_text(path)
         try:
-            given = tomllib.loads(read_text(path))
+            given = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
-            hint = "Text needs straight quotes, a decimal a point, and a Windows path forward slashes."
-            raise InputError(f"{path.name} is not valid TOML: {error}. {hint}") from None
+            raise InputError(f"{path.name} is not valid TOML: {error}. {_toml_remedy(text, str(error))}") from None
         with blamed_on(path.name):
             return cls(parse(Settings, given), path.parent, path)
 
@@ -96,6 +97,19 @@ class Valuation:
         return _DATE.sub(lambda found: as_of.strftime(found[1] or "%Y-%m-%d"), path)
 
 
+def _toml_remedy(text: str, error: str) -> str:
+    """Name the character at which the parser stopped, if it is one that word processors or Windows bring in."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    line, column = (text.split("\n")[int(place[1]) - 1], int(place[2])) if place else ("", 0)
+    if "\\" in line[:column] and re.search("Unescaped|hex value|Escaped", error):
+        return "In double quotes a backslash starts an escape. Give a Windows path forward slashes, or single quotes."
+    if (found := line[column - 1 : column]) and not found.isascii():
+        remedy = "Text needs straight quotes" if found.isprintable() else "Type a plain space in its place, or none"
+        name = unicodedata.name(found, "control character").lower()
+        return f"There is a {name} (U+{ord(found):04X}), as pasted text may have. {remedy}."
+    return "Text needs straight quotes, a decimal a point, and a Windows path forward slashes in place of backslashes."
+
+
 @contextmanager
 def blamed_on(place: str) -> Iterator[None]:
     """Put a place in front of each line of an input error, but those that are indented."""
@@ -103,7 +117,10 @@ def blamed_on(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         lines = (line if line.startswith("  ") else f"{place}: {line}" for line in str(error).splitlines())
-        raise InputError("\n".join(lines)) from None
+        message = "\n".join(lines)
+        if re.search("[\xa0\u202f]", message) and "no-break space" not in message:
+            message += " A name here has a no-break space, which looks like a plain one and is not."
+        raise InputError(message) from None
 
 
 def parse(section: type[_Model], given: Mapping[str, Any]) -> _Model:
@@ -115,6 +132,7 @@ def parse(section: type[_Model], given: Mapping[str, Any]) -> _Model:
 
 def _complaint(fault: Mapping[str, Any]) -> str:
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
+    key = key.replace(".table[1]", ".table")  # one table is held as a list of one
     if fault["type"] == "missing":
         return f"{key} is missing. Add it."
     if fault["type"] == "value_error":

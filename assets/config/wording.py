@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from scaledflow.assets.config import limits
-from scaledflow.assets.config.fields import RateFile
+from scaledflow.assets.config.fields import RateFile, RateTable
 from scaledflow.assets.config.settings import (
     ContractOverrides,
     MortalitySection,
@@ -54,6 +54,7 @@ class Wording:
             plain += [p.at, p.start, p.end, p.per_year, p.rate if p.rate != "equivalence" else None]
             plain += [p.amount if p.amount not in ("equivalence", "technical_reserve") else None]
         unlike = any(not p.scaled or p.technical is not None for p in self.payments)
+        unlike |= bool(basis and basis.mortality.table and basis.mortality.table.by)
         return unlike or any(isinstance(value, str) for value in plain)
 
     def changed(self, terms: ContractOverrides) -> "Wording":
@@ -78,7 +79,7 @@ class Wording:
         return replace(wording, payments=tuple(payments.values())) if terms.payments else wording
 
 
-def mortality_files(settings: Settings) -> Iterator[RateFile]:
+def technical_tables(settings: Settings) -> Iterator[RateTable]:
     """Every mortality table that the contract, a segment or a variant names."""
     laws = [settings.technical_basis.mortality] if settings.technical_basis else []
     for terms in (*settings.segments, *settings.variants):
@@ -88,9 +89,14 @@ def mortality_files(settings: Settings) -> Iterator[RateFile]:
     return (law.table for law in laws if law.table)
 
 
+def rate_tables(settings: Settings) -> dict[str, RateTable]:
+    """Every table of rates by its name, of the technical basis or of an entry of the basis."""
+    listed = (*technical_tables(settings), *(entry.table for entry in settings.basis if entry.table))
+    return {table.name: table for table in listed}
+
+
 def rate_table_files(settings: Settings) -> list[RateFile]:
-    """Every table of rates, of the technical basis or of an entry of the basis."""
-    return list(dict.fromkeys([*mortality_files(settings), *(entry.table for entry in settings.basis if entry.table)]))
+    return [part for table in rate_tables(settings).values() for part in table.root]
 
 
 def wordings(settings: Settings) -> Iterator[Wording]:
@@ -155,7 +161,7 @@ def jumps_of(section: PaymentSection, model: Model) -> tuple[tuple[int, int], ..
 
 
 def build_contract(wording: Wording, model: Model, tables: Mapping[str, LifeTable], years: float) -> Contract:
-    """`tables` go by `RateFile.name`. `years` is the longest span that will be valued."""
+    """`tables` go by `RateTable.name` or by `select_name`. `years` is the longest span that will be valued."""
     if wording.is_own:
         raise InputError("a formula gives each policy its own terms, and this needs one contract for all.")
     check_wording(wording)
@@ -190,13 +196,27 @@ def _payment(section: PaymentSection, model: Model) -> Payment:
     )
 
 
+def select_name(name: str, age: float) -> str:
+    """Of the line that a select table has for one age at issue."""
+    return f"{name} from age {age:.12g}"
+
+
+def _life_table(name: str, age: float, tables: Mapping[str, LifeTable]) -> LifeTable:
+    if found := tables.get(name) or tables.get(select_name(name, age)):
+        return found
+    remedy = (
+        'For an age that is not whole, set by = ["duration"] beside path' if age % 1 else "Extend it, or change age"
+    )
+    raise InputError(f"{name} has no select rates for the age {age:g} at issue. {remedy}.")
+
+
 def _basis(
     section: TechnicalBasisSection, model: Model, payments: Sequence[Payment], tables: Mapping[str, LifeTable]
 ) -> TechnicalBasis:
     law = section.mortality
     mortality: Mortality
     if law.table:
-        mortality = table = tables[law.table.name]
+        mortality = table = _life_table(law.table.name, section.age, tables)
         table_end = table.first_age + len(table.qx)
         end_age = section.end_age or table_end
         if section.age < table.first_age or (end_age > table_end and table.qx[-1] < 1):

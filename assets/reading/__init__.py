@@ -2,7 +2,6 @@
 
 from scaledflow.assets.reading.files import find_files, with_logs
 from scaledflow.assets.reading.formats.text import read_text
-from scaledflow.assets.reading.rates import read_curve, read_mortality
 from scaledflow.assets.reading.source import open_source, refusing_damage
 from scaledflow.assets.reading.values.form import Column, Format, Source
 
@@ -12,8 +11,6 @@ __all__ = [
     "Source",
     "find_files",
     "open_source",
-    "read_curve",
-    "read_mortality",
     "read_text",
     "refusing_damage",
     "with_logs",

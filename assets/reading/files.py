@@ -1,16 +1,21 @@
 """From the paths and globs that a user writes to the files they mean."""
 
 import glob
+import json
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
+from scaledflow.assets.reading.formats.containers import LOGS, container_of
+from scaledflow.assets.reading.formats.folders import parts_of
 from scaledflow.assets.reading.formats.text import first_bytes
-from scaledflow.assets.reading.formats.typed import is_database
 from scaledflow.estimators.errors import InputError
 
 MAX_FILES = 2_000
-_LOGS = (".wal", ".wal.checkpoint", ".wal.recovery")
+_SIDE_FILES = LOGS | {"sqlite": (*LOGS["sqlite"], "-shm")}
 
 
 def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
@@ -27,14 +32,27 @@ def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
 
 
 def with_logs(paths: Iterable[Path]) -> list[Path]:
-    """Each file, and after a DuckDB file its write-ahead log, which holds changes that the file itself does not."""
-    return [file for path in paths for file in (path, *_logs(path))]
+    """Each file, and after a database its logs, which hold changes that the file itself does not."""
+    return [file for path in paths for file in (path, *filter(_has_content, _beside(path, LOGS)))]
 
 
-def _logs(path: Path) -> list[Path]:
+def _beside(path: Path, endings: Mapping[str, Sequence[str]]) -> list[Path]:
+    """The files that a database keeps beside it."""
     names = dict.fromkeys([path, path.resolve()] if path.is_symlink() else [path])
-    found = [log for name in names for suffix in _LOGS if (log := name.with_name(name.name + suffix)).is_file()]
-    return found if found and is_database(first_bytes(path)) else []
+    found = [
+        (container, file)
+        for container, suffixes in endings.items()
+        for name, suffix in product(names, suffixes)
+        if (file := name.with_name(name.name + suffix)).is_file()
+    ]
+    return [file for container, file in found if container == container_of(first_bytes(path))]
+
+
+def _has_content(log: Path) -> bool:
+    """A program that only reads an SQLite database keeps an empty log beside it."""
+    with suppress(FileNotFoundError):
+        return log.stat().st_size > 0
+    return False
 
 
 def _matches(pattern: str, base: Path) -> list[Path]:
@@ -45,12 +63,19 @@ def _matches(pattern: str, base: Path) -> list[Path]:
             if (base / spelling).is_file():
                 return [base / spelling]
             if (base / spelling).is_dir():
-                raise InputError(f"{base / spelling} is a folder. Name a file, or a glob such as '{pattern}/*.csv'.")
+                return parts_of(base / spelling)
             paths = [base / name for name in glob.glob(spelling, root_dir=base, recursive=True)]  # noqa: PTH207
         except OSError as error:
             raise InputError(f"Cannot look for '{pattern}' in {base}: {error.strerror}.") from None
         # Excel keeps a lock file, ~$name.xlsx, beside an open workbook.
         if files := [path for path in paths if path.is_file() and not path.name.startswith("~$")]:
-            logs = {log for path in files for log in _logs(path)}
+            logs = {log for path in files for log in _beside(path, _SIDE_FILES)}
             return [path for path in files if path not in logs]
-    raise InputError(f"No file matches '{pattern}': not found in {base.absolute()}. Check the path.")
+    if swallowed := re.search(r"[\b\t\n\f\r]", pattern):
+        letter = json.dumps(swallowed[0])[1:-1]
+        raise InputError(
+            f"No file matches {json.dumps(pattern, ensure_ascii=False)}: in double quotes the backslash of {letter} "
+            "is not a folder's. Write the path with forward slashes, or in single quotes."
+        )
+    hint = "It has a no-break space: type a plain one." if "\xa0" in pattern else "Check the path."
+    raise InputError(f"No file matches '{pattern}': not found in {base.absolute()}. {hint}")

@@ -1,16 +1,23 @@
 """Open any input as one typed query: gather its cells, decide how they are written, and convert them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import duckdb
 
+from scaledflow.assets.reading.formats.archives import unpack
+from scaledflow.assets.reading.formats.arrow import open_arrow
+from scaledflow.assets.reading.formats.containers import container_of
 from scaledflow.assets.reading.formats.delimited import open_delimited
-from scaledflow.assets.reading.formats.text import first_bytes, gunzip
-from scaledflow.assets.reading.formats.typed import connect, is_database, open_database, open_frame, open_parquet
-from scaledflow.assets.reading.formats.workbook import MERGED, UNCALCULATED, open_workbook
+from scaledflow.assets.reading.formats.folders import folder_columns, parts_of
+from scaledflow.assets.reading.formats.sqlite import open_sqlite
+from scaledflow.assets.reading.formats.statistical import open_statistical
+from scaledflow.assets.reading.formats.text import first_bytes
+from scaledflow.assets.reading.formats.typed import connect, open_database, open_frame, open_parquet
+from scaledflow.assets.reading.formats.workbook import MERGED, open_workbook
+from scaledflow.assets.reading.formats.xlsx import UNCALCULATED
 from scaledflow.assets.reading.values.cells import NULL_WORDS, Cells, Part, Reading, value_of
 from scaledflow.assets.reading.values.form import Column, Format, Source
 from scaledflow.assets.reading.values.numbers import decide_decimal, read_numbers
@@ -21,7 +28,6 @@ from scaledflow.estimators.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 SPREADSHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", UNCALCULATED, MERGED)
 
 
@@ -34,11 +40,18 @@ def open_source(
 ) -> Source:
     """The query is valid while `con` is open and `scratch` is kept. `con` must not be within a transaction."""
     scratch.mkdir(parents=True, exist_ok=True)
-    if isinstance(files, Sequence):
-        distinct = len({path.name for path in files}) == len(files)
-        parts = [_open(con, path, path.name if distinct else str(path), columns, form, scratch) for path in files]
-    else:
-        parts = [open_frame(con, files, columns)]
+    if not isinstance(files, Sequence):
+        return source_of(con, [open_frame(con, files, columns)], form)
+    paths = [part for path in files for part in (parts_of(path) if path.is_dir() else [path])]
+    distinct = len({path.name for path in paths}) == len(paths)
+    parts = [
+        open_part(con, path, path.name if distinct else str(path), columns, form, scratch, in_folders)
+        for path, in_folders in zip(paths, folder_columns(paths), strict=True)
+    ]
+    return source_of(con, parts, form)
+
+
+def source_of(con: duckdb.DuckDBPyConnection, parts: Sequence[Part], form: Format) -> Source:
     _check_same_columns(parts)
     notes = [note for part in parts for note in part.notes]
     doubts = [doubt for part in parts for doubt in part.doubts]
@@ -70,25 +83,41 @@ def refusing_damage(label: str) -> Iterator[None]:
 
 def read_headers(path: Path, form: Format, scratch: Path, known: Sequence[Column] = ()) -> list[str]:
     """The headers of a file. Any `known` columns help to find them."""
+    scratch.mkdir(parents=True, exist_ok=True)
+    path, unread = parts_of(path)[0] if path.is_dir() else path, [column._replace(read=False) for column in known]
     with connect(scratch) as con:
-        part = _open(con, path, path.name, [column._replace(read=False) for column in known], form, scratch)
+        part = open_part(con, path, path.name, unread, form, scratch, *folder_columns([path]))
     return [header.strip() for header in part.headers if header.strip()]
 
 
-def _open(
-    con: duckdb.DuckDBPyConnection, path: Path, label: str, columns: Sequence[Column], form: Format, scratch: Path
+def open_part(
+    con: duckdb.DuckDBPyConnection,
+    path: Path,
+    label: str,
+    columns: Sequence[Column],
+    form: Format,
+    scratch: Path,
+    in_folders: Mapping[str, str | None] = {},
 ) -> Part:
-    """Go by the first bytes, for systems export text as .xls and much else as .dat."""
-    if first_bytes(path).startswith(b"\x1f\x8b"):
-        path = gunzip(path, label, scratch)
-    head = first_bytes(path)
-    if head.startswith(b"PAR1"):
-        return open_parquet(con, path, label, columns)
-    if is_database(head):
-        return open_database(con, path, label, columns, form, scratch)
-    if head.startswith(WORKBOOK_MARKS):
-        return open_workbook(con, path, label, columns, form)
-    return open_delimited(con, path, label, columns, form, scratch)
+    """One file's cells. `in_folders` has those that the names of its folders give, if it is Parquet."""
+    path, form, notes = unpack(path, label, form, scratch)
+    match container := container_of(first_bytes(path)):
+        case "parquet":
+            part = open_parquet(con, path, label, columns, in_folders)
+        case "duckdb":
+            part = open_database(con, path, label, columns, form, scratch)
+        case "sqlite":
+            part = open_sqlite(con, path, label, columns, form, scratch)
+        case "arrow":
+            part = open_arrow(con, path, label, columns)
+        case "workbook":
+            part = open_workbook(con, path, label, columns, form)
+        case "text":
+            part = open_delimited(con, path, label, columns, form, scratch)
+        case _:
+            part = open_statistical(con, path, label, columns, form, container)
+    part.notes[:0] = notes
+    return part
 
 
 def _check_same_columns(parts: Sequence[Part]) -> None:

@@ -53,7 +53,7 @@ def _entry(section: BasisSection, model: Model, names: Names, labels_of: LabelsO
         for origin in origins:
             _check_jump(model, origin, target, names.settings.model.factor == "recorded")
         if section.table:
-            base, past_table = names.mortality(section.table.name)
+            base, past_table = names.mortality(section.table)
         axes = tuple(_axis(name, section.bands.get(name), names, labels_of) for name in section.estimate_by or ())
         for key, most in (("force", 1e12), ("probability", 1), ("times", 1e12)):
             if isinstance(given := getattr(section, key), float) and not 0 <= given <= most:

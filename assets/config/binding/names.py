@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+from scaledflow.assets.config.fields import RateTable
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import blamed_on
 from scaledflow.assets.reading.values.headers import key
@@ -72,20 +73,21 @@ class Names:
         self.read.add(DataColumn(name, kind))
         return name
 
-    def mortality(self, name: str) -> tuple[Node, Node]:
+    def mortality(self, source: RateTable) -> tuple[Node, Node]:
         """A table's force, and whether a policy lives on past the table's last age.
 
         A column that the data lack, such as lx, is passed over unless it tells two rows apart.
         """
-        table = self.tables[name]
-        spare = [key for key in table.keys if key not in ("age", "duration") and not self.has(key)]
+        table = self.tables[source.name]
+        spare = [key for key in table.keys if key not in ("age", "duration", *source.by) and not self.has(key)]
         table = table._replace(keys={key: values for key, values in table.keys.items() if key not in spare})
         for label in table.keys.keys() - {"age", "duration"}:
             self.data_column(label, "label")
         try:
             force = table_force(table, age := self.number("attained_age"))
         except InputError as error:
-            missing = f" If '{spare[0]}' tells them apart, the data need that column." if spare else ""
+            remedy = "the data need that column, or where = { ... } beside path must pick one of its values"
+            missing = f" If '{spare[0]}' tells them apart, {remedy}." if spare else ""
             raise InputError(f"{error}{missing * ('repeats' in str(error))}") from None
         return force, call(">", age, table_end(table)) * call("<", force, 1e9)
 

@@ -116,7 +116,7 @@ def _technical_basis(section: TechnicalBasisSection, model: Model, names: Names,
     with blamed_on("technical_basis"):
         age, end_age = names.number("age"), number(_MAKEHAM_END_AGE)
         if law.table:
-            force, past_table = names.mortality(law.table.name)
+            force, past_table = names.mortality(law.table)
             end_age = table_end(names.tables[law.table.name], by_labels=False)
         else:
             force = number(law.a or 0) + call("**", law.c or 1, DURATION + age) * (law.b or 0)

@@ -6,7 +6,9 @@ an editor does and to name the one at fault.
 """
 
 import csv
+import os
 import re
+import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +19,7 @@ import duckdb
 import numpy as np
 
 from scaledflow.assets.reading.formats.text import MAX_LINE_BYTES, as_utf8, chunks
+from scaledflow.assets.reading.formats.totals import is_total, total_note
 from scaledflow.assets.reading.values.cells import SPACES, Part, typed_facets
 from scaledflow.assets.reading.values.form import DELIMITERS, Column, Format
 from scaledflow.assets.reading.values.headers import MAX_TITLE_ROWS, Rows, find_header, locate, matches, title_notes
@@ -61,6 +64,9 @@ def open_delimited(
     if not found:
         return part
 
+    if shorter := _without_total(path, label, head, found, scratch):
+        path = shorter
+        notes.append(total_note(label))
     part.relation = fresh_name()
     as_text = dict.fromkeys(found.values(), "VARCHAR")
     lines, delimiters, ends_line = _count(path, head)
@@ -112,6 +118,29 @@ def _head(path: Path, label: str, columns: Sequence[Column], form: Format) -> He
         return matches(head.headers, columns), len(head.headers) > 1, max(widths.values(), default=0)
 
     return max(heads, key=score)
+
+
+def _without_total(path: Path, label: str, head: Head, found: dict[Column, int], scratch: Path) -> Path | None:
+    """A copy that stops before the last row, if that is a total."""
+    with path.open("rb") as file:
+        start = file.seek(max(path.stat().st_size - MAX_LINE_BYTES, 0))
+        tail = file.read()
+    end = len(tail.rstrip(f" \t\r\n\x1a{head.delimiter}".encode()))
+    begin = max(tail.rfind(b"\n", 0, end), tail.rfind(b"\r", 0, end)) + 1
+    line = tail[begin:end].decode(errors="replace")
+    if not begin or line.count('"') % 2 or max(head.rows) <= head.header_row + 1:
+        return None
+
+    def above(at: int) -> list[str]:
+        records = _records(path, head.delimiter, label, strict=False)
+        rows = (cells for row, cells in records if row > head.header_row and "".join(cells).strip(SPACES))
+        return ["".join(cells[at : at + 1]) for cells in rows][:-1]
+
+    if not is_total(next(csv.reader([line], delimiter=head.delimiter, skipinitialspace=True)), found, above):
+        return None
+    copy = shutil.copyfile(path, scratch / fresh_name())
+    os.truncate(copy, start + begin)
+    return copy
 
 
 def _count(path: Path, head: Head) -> tuple[int, int, bool]:

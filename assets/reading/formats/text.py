@@ -1,14 +1,12 @@
-"""From bytes to UTF-8 text: gzip, byte-order marks and code pages, within the limits on size."""
+"""From bytes to UTF-8 text: byte-order marks and code pages, within the limits on size."""
 
 import codecs
-import gzip
 import re
-import zlib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from scaledflow.assets.storage.quoting import first_line, fresh_name
+from scaledflow.assets.storage.quoting import fresh_name
 from scaledflow.estimators.errors import InputError
 
 MAX_LINE_BYTES = 2**20
@@ -57,19 +55,6 @@ def check_unpacked(label: str, packed: int, unpacked: int, limit: int = MAX_UNPA
             f"{label} unpacks to more than the limit: {limit >> 30} GB, or {MAX_PACKING_RATIO} times its own size. "
             "If it is sound, give its rows as plain CSV or Parquet."
         )
-
-
-def gunzip(path: Path, label: str, scratch: Path) -> Path:
-    """Unpack here and not in DuckDB, to hold the limit and to verify the checksum that shows a file is whole."""
-    target, packed = scratch / fresh_name(), path.stat().st_size
-    try:
-        with gzip.open(path) as source, target.open("wb") as copy:
-            while chunk := source.read(MAX_LINE_BYTES):
-                copy.write(chunk)
-                check_unpacked(label, packed, copy.tell())
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{label} is damaged or cut short ({first_line(error)}). Copy or export it again.") from None
-    return target
 
 
 def as_utf8(path: Path, label: str, wanted: str | None, scratch: Path) -> tuple[Path, str]:
@@ -158,5 +143,6 @@ def _check_lines(path: Path, label: str) -> None:
 
 def _binary(label: str) -> InputError:
     return InputError(
-        f"{label} holds zero bytes, so it is damaged or not text. Give CSV (plain or gzip), Parquet, Excel or DuckDB."
+        f"{label} holds zero bytes, so it is damaged or not text. "
+        "Give CSV, Excel, Parquet, Arrow, DuckDB, SQLite, Stata or SAS; plain, as gzip or in a zip."
     )

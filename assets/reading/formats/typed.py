@@ -12,7 +12,7 @@ from scaledflow.assets.reading.values.cells import Part, load_arrow, load_values
 from scaledflow.assets.reading.values.clocks import in_zone
 from scaledflow.assets.reading.values.durations import PER_SECOND, of_seconds
 from scaledflow.assets.reading.values.form import AmbiguityError, Column, Format
-from scaledflow.assets.reading.values.headers import locate
+from scaledflow.assets.reading.values.headers import key, locate
 from scaledflow.assets.storage.quoting import file_literal, first_line, identifier, listed, literal
 from scaledflow.assets.storage.warehouse import OFFLINE
 from scaledflow.estimators.errors import InputError
@@ -26,7 +26,14 @@ def connect(scratch: Path) -> duckdb.DuckDBPyConnection:
     return duckdb.connect(config=OFFLINE | {"temp_directory": str(scratch / "spill")})
 
 
-def open_parquet(con: duckdb.DuckDBPyConnection, path: Path, label: str, columns: Sequence[Column]) -> Part:
+def open_parquet(
+    con: duckdb.DuckDBPyConnection,
+    path: Path,
+    label: str,
+    columns: Sequence[Column],
+    in_folders: Mapping[str, str | None],
+) -> Part:
+    """`in_folders` has the cells that its folders' names give. A column of the file's own goes before them."""
     scan = f"read_parquet({file_literal(path)}, hive_partitioning = false)"
     try:
         types = _types(con, scan)
@@ -35,9 +42,15 @@ def open_parquet(con: duckdb.DuckDBPyConnection, path: Path, label: str, columns
         raise InputError(f"{label} is damaged or cut short ({first_line(error)}). Copy or export it again.") from None
     # DuckDB renames the second of Time and time, which would hide that there are two.
     part = Part(label, stored[1:] if len(stored) == len(types) + 1 else list(types), has_dictionaries=True)
+    added = {header: cell for header, cell in in_folders.items() if key(header) not in map(key, [*types])}
+    part.headers += added
     found = locate(part.headers, columns, label)
+    cells = [*map(identifier, types), *("null::varchar" if cell is None else literal(cell) for cell in added.values())]
+    part.notes += [
+        f"'{part.headers[at]}' is read from the folders' names." for at in found.values() if at >= len(types)
+    ]
     number = "row_number() over ()" if "file_row_number" in map(str.lower, types) else "file_row_number + 1"
-    part.relation = f"({_numbered(number, list(types), found)} from {scan})"
+    part.relation = f"({_numbered(number, cells, found)} from {scan})"
     return _with_facets(con, part, found, _arrow_types(path, list(types)))
 
 
@@ -49,11 +62,6 @@ def _arrow_types(path: Path, names: Sequence[str]) -> dict[int, Any]:
     with suppress(pa.ArrowException, OSError), path.open("rb") as file:
         return {names.index(field.name): field.type for field in pq.read_schema(file) if field.name in names}
     return {}
-
-
-def is_database(head: bytes) -> bool:
-    """Whether a file's first bytes are those of a DuckDB database."""
-    return head[8:12] == b"DUCK" and b"\0" in head
 
 
 def open_database(
@@ -70,7 +78,9 @@ def open_database(
             table = _table(source, label, form.table)
             part = Part(label, list(_types(source, table)), notes=[f"The table is {table}."])
             found = locate(part.headers, columns, label)
-            rows = source.sql(f"{_numbered('row_number() over ()', part.headers, found)} from {table}")
+            rows = source.sql(
+                f"{_numbered('row_number() over ()', [*map(identifier, part.headers)], found)} from {table}"
+            )
             part.relation = load_arrow(con, rows.to_arrow_reader())
     except (duckdb.Error, UnicodeError) as error:
         raise InputError(
@@ -97,12 +107,28 @@ def open_frame(con: duckdb.DuckDBPyConnection, frame: "pd.DataFrame", columns: S
     return _with_facets(con, part, found)
 
 
+def with_arrays(con: duckdb.DuckDBPyConnection, part: Part, found: dict[Column, int], cells: Mapping[int, Any]) -> Part:
+    """Fill a part from columns of one type each, as Arrow arrays or lists, under their places."""
+    import pyarrow as pa
+
+    if not found:
+        return part
+    table = pa.table({f"c{at}": column for at, column in cells.items()})
+    part.relation = load_arrow(con, table.append_column("row", [np.arange(1, len(table) + 1)]))
+    return _with_facets(con, part, found, dict(zip(cells, table.schema.types, strict=True)))
+
+
 def _table(source: duckdb.DuckDBPyConnection, label: str, wanted: str | None) -> str:
     query = "select table_schema, table_name from information_schema.tables where table_catalog = 'input' order by all"
     tables = {
         f"{schema}.{name}".removeprefix("main."): f"{identifier(schema)}.{identifier(name)}"
         for schema, name in source.execute(query).fetchall()
     }
+    return choose_table(tables, label, wanted)
+
+
+def choose_table(tables: Mapping[str, str], label: str, wanted: str | None) -> str:
+    """The SQL for the table that is named, or else for the only one."""
     chosen = [
         sql for name, sql in tables.items() if not wanted or wanted.lower() in (name.lower(), f"main.{name.lower()}")
     ]
@@ -118,9 +144,8 @@ def _types(con: duckdb.DuckDBPyConnection, relation: str) -> dict[str, str]:
     return {name: sql_type for name, sql_type, *_ in con.execute(f"describe from {relation}").fetchall()}
 
 
-def _numbered(number: str, names: Sequence[str], found: dict[Column, int]) -> str:
-    cells = [f"{identifier(names[at])} as c{at}" for at in sorted(set(found.values()))]
-    return ", ".join([f'select {number} as "row"', *cells])
+def _numbered(number: str, cells: Sequence[str], found: dict[Column, int]) -> str:
+    return ", ".join([f'select {number} as "row"', *(f"{cells[at]} as c{at}" for at in sorted(set(found.values())))])
 
 
 def _with_facets(

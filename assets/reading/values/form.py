@@ -28,8 +28,18 @@ class Format(BaseModel):
     date_format: str | None = None
     utc_midnights: bool | None = None
     header_row: int | None = Field(default=None, ge=1)
-    sheet: str | None = None
+    sheet: str | list[str] | None = None
+    hidden_rows: Literal["read", "skip"] | None = None
     table: str | None = None
+
+    @property
+    def sheets(self) -> list[str]:
+        return [self.sheet] if isinstance(self.sheet, str) else self.sheet or []
+
+    @field_validator("sheet", "table", mode="before")
+    @classmethod
+    def _number_as_name(cls, name: object) -> object:
+        return str(name) if type(name) is int else name
 
     @field_validator("encoding")
     @classmethod

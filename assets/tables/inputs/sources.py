@@ -1,14 +1,16 @@
 """The files that a valuation reads."""
 
-from pathlib import Path
-
 import numpy as np
 
-from scaledflow.assets.config.wording import has_own_terms, mortality_files
+from scaledflow.assets.config.wording import has_own_terms, select_name, technical_tables
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
-from scaledflow.assets.reading import read_curve, read_mortality, with_logs
+from scaledflow.assets.reading import with_logs
+from scaledflow.assets.reading.rates.tables import lives_of
+from scaledflow.assets.storage.frames import stack
+from scaledflow.assets.tables.loaders.rate_files import RATE_CHECKS, RateFiles
 from scaledflow.assets.tables.loaders.rates import describe
+from scaledflow.assets.tables.loaders.table_ends import REACH_CHECK, ends_too_soon
 from scaledflow.estimators.contracts.discount import Curve
 
 
@@ -37,34 +39,38 @@ def extract(run: Run) -> Details:
     return {"files": list(found.values())}
 
 
-@step("sources", reads=lambda s: (s.valuation.interest, s.valuation.curve), watches_files=True, kind="file")
+@step(
+    "sources",
+    reads=lambda s: (s.valuation.interest, s.valuation.curve),
+    checks=RATE_CHECKS,
+    watches_files=True,
+    kind="file",
+)
 def interest_curve(run: Run) -> Details:
     """One row for each maturity of the spot curve. Flat interest is one row."""
-    source, found = run.settings.valuation.curve, []
-    if source:
-        path = run.valuation.rate_file(source)
-        found = [describe(file, run.valuation.folder) for file in with_logs([path])]
-        spot = Curve.of(*read_curve(path, source))
-    else:
-        spot = Curve.flat(run.settings.valuation.interest or 0.0)
+    section, files = run.settings.valuation, RateFiles(run)
+    spot = files.curve(section.curve) if section.curve else Curve.flat(section.interest or 0.0)
     run.warehouse.put("interest_curve", {"maturity": spot.maturities, "rate": spot.rates})
-    return {"files": found}
+    return files.details()
 
 
 @step(
     "sources",
-    reads=lambda s: list(mortality_files(s)),
-    when=lambda s: any(mortality_files(s)) and not has_own_terms(s),
+    reads=lambda s: list(technical_tables(s)),
+    when=lambda s: any(technical_tables(s)) and not has_own_terms(s),
+    checks=RATE_CHECKS | REACH_CHECK,
     watches_files=True,
     kind="file",
 )
 def mortality_tables(run: Run) -> Details:
-    """One row for each mortality table and age."""
-    found, parts = dict[Path, Details](), []
-    for name, source in {source.name: source for source in mortality_files(run.settings)}.items():
-        path = run.valuation.rate_file(source)
-        found |= {file: describe(file, run.valuation.folder) for file in with_logs([path])}
-        ages, qx = read_mortality(path, source)
-        parts.append({"name": [name] * len(ages), "age": ages, "qx": qx})
-    run.warehouse.put("mortality_tables", *parts)
-    return {"files": list(found.values())}
+    """One row for each mortality table and age. A select table is one for each age at issue."""
+    files, parts = RateFiles(run), []
+    for name, source in {source.name: source for source in technical_tables(run.settings)}.items():
+        table = files.table(source, plain=True)
+        for issue, life in lives_of(table).items():
+            line, ages = name if issue is None else select_name(name, issue), life.first_age + np.arange(len(life.qx))
+            parts.append({"name": np.full(len(ages), line, object), "age": ages.astype(float), "qx": life.qx})
+        for message in ends_too_soon(run.settings, table):
+            run.warn("table_outlasts_contract", message)
+    run.warehouse.put("mortality_tables", stack(parts))
+    return files.details()

@@ -38,7 +38,9 @@ class OwnTerms(NamedTuple):
 def names_over(run: Run, headers: Sequence[str]) -> Names:
     tables = {}
     for name, kind in run.details("user_tables").get("tables", {}).items():
-        query = "select list(row order by row), list(keys order by row), list(value order by row) from user_tables"
+        query = (
+            "select list(row order by rowid), list(keys order by rowid), list(value order by rowid) from user_tables"
+        )
         [(rows, cells, values)] = run.warehouse.execute(f"{query} where name = ?", [name]).fetchall()
         keys = {
             key: np.array(column, object if is_text else float)

@@ -1,4 +1,4 @@
-"""The curve and the mortality tables from the warehouse, and the record of a file that was read."""
+"""The curve and the mortality tables from the warehouse, and the record of the files that were read."""
 
 import hashlib
 import os
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scaledflow.assets.config.wording import mortality_files
+from scaledflow.assets.config.wording import technical_tables
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details
 from scaledflow.estimators.contracts.discount import Curve
@@ -18,10 +18,16 @@ def curve(run: Run) -> Curve:
 
 
 def life_tables(run: Run) -> dict[str, LifeTable]:
-    if not any(mortality_files(run.settings)):
+    if not any(technical_tables(run.settings)):
         return {}
     query = "select name, min(age)::int, list(qx order by age) from mortality_tables group by name"
     return {name: LifeTable(age, np.array(qx)) for name, age, qx in run.warehouse.execute(query).fetchall()}
+
+
+def rate_notes(run: Run) -> str:
+    """How each curve and table was read."""
+    steps = ("interest_curve", "scenario_curves", "mortality_tables", "user_tables", "approved_basis")
+    return " ".join(dict.fromkeys(note for step in steps for note in run.details(step).get("notes", ())))
 
 
 def describe(path: Path, folder: Path) -> Details:

@@ -121,7 +121,8 @@ OTHERS = [
     ("valuation.standard_errors", False, BOOK),
 ]
 # These change no table, or say which part of a workbook or a database to read.
-UNTRIED = {"title", "schedule", "compute", "data.sheet", "data.table", "data.utc_midnights", "currency", "placeholder"}
+UNTRIED = {"title", "schedule", "compute", "currency", "placeholder"}
+UNTRIED |= {"data.sheet", "data.hidden_rows", "data.table", "data.utc_midnights"}
 
 
 @pytest.fixture(scope="module")

@@ -1,14 +1,13 @@
 """Finding files, numbering their rows, and faults of a whole file."""
 
 import gzip
-import zipfile
 
 import duckdb
 import pandas as pd
 import pytest
 import xlsxwriter
 
-from scaledflow.assets.reading import Column, Format, find_files, read_curve, read_mortality, read_text
+from scaledflow.assets.reading import Column, find_files, read_text
 from scaledflow.estimators.errors import InputError
 
 COLUMNS = "p:id x:number"
@@ -118,16 +117,13 @@ def test_cells_that_only_seem_blank_are_faults(read, tmp_path):
     assert faults == ["#DIV/0!", "#UNCALCULATED!", None, "#MERGED!"]
 
 
-def test_a_vast_sheet_and_a_plain_archive_are_refused(read, tmp_path):
+def test_a_vast_sheet_is_refused(read, tmp_path):
     with xlsxwriter.Workbook(tmp_path / "vast.xlsx") as book:
         sheet = book.add_worksheet()
         sheet.write("A1", "p")
         sheet.write("XFD1000000", "stray")
-    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
-        archive.writestr("data.csv", "p,x\nA,1\n")
-    for name, message in (("vast.xlsx", "limit"), ("data.zip", "unpack it")):
-        with pytest.raises(InputError, match=message):
-            read(tmp_path / name, COLUMNS)
+    with pytest.raises(InputError, match="limit"):
+        read(tmp_path / "vast.xlsx", COLUMNS)
 
 
 def test_a_database_is_left_as_it_was(read, tmp_path):
@@ -146,28 +142,3 @@ def test_a_database_is_left_as_it_was(read, tmp_path):
 def test_a_valuation_file_in_any_encoding(tmp_path, encoding):
     (tmp_path / "v.toml").write_bytes('a = "død"\r\nb = 1\r'.encode(encoding))
     assert read_text(tmp_path / "v.toml") == 'a = "død"\nb = 1\n'
-
-
-def test_a_curve_in_per_cent_is_sorted(tmp_path):
-    (tmp_path / "spot.csv").write_text("Maturity;Rate\n10;35%\n0,5;3,500 %\n")
-    maturities, rates = read_curve(tmp_path / "spot.csv", Format())
-    assert (list(maturities), list(rates)) == ([0.5, 10], [0.035, 0.35])
-
-
-@pytest.mark.parametrize(
-    ("reader", "text", "message"),
-    [
-        (read_curve, "maturity,rate\n1,3.5\n", "row 2.*3.5% or 0.035"),
-        (read_curve, "maturity,rate\n1,0.03\n1,0.04\n", "row 3.*duplicate of row 2"),
-        (read_curve, "maturity,rate\n1,\n", "row 2.*blank"),
-        (read_curve, "maturity,rate\n360,0.03\n", "in years"),
-        (read_curve, "term,rate\n1,0.03\n", "Name its columns maturity and rate"),
-        (read_mortality, "age,qx\n50,0.1\n52,0.1\n", "row 3.*Add the age 51"),
-        (read_mortality, "age,qx\n50.5,0.1\n", "not whole"),
-        (read_mortality, "age,qx\n50,2.1\n", "between 0 and 1"),
-    ],
-)
-def test_faulty_rates_are_refused(tmp_path, reader, text, message):
-    (tmp_path / "rates.csv").write_text(text)
-    with pytest.raises(InputError, match=message):
-        reader(tmp_path / "rates.csv", Format())

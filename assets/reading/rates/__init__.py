@@ -1,0 +1,1 @@
+"""Curves, tables of rates and lookups: their columns, their units, and what is doubtful in them."""
