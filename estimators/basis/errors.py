@@ -7,7 +7,7 @@ import numpy as np
 from scaledflow.estimators.arrays import Flags, Floats, Ints
 
 
-class Cells(NamedTuple):
+class CellTotals(NamedTuple):
     """Shapes are (cells,)."""
 
     entry: Ints
@@ -26,7 +26,7 @@ class Exposures(NamedTuple):
     expected: Floats
 
 
-def standard_error(derivative: Floats, cells: Cells, parts: Exposures) -> tuple[float, Floats]:
+def standard_error(derivative: Floats, cells: CellTotals, parts: Exposures) -> tuple[float, Floats]:
     """The error of a figure with these derivatives in the ratios used, and each cell's share of its variance.
 
     Policy i moves a cell's ratio by (its actual - ratio x its expected) / expected, and the ratio used by Z times that.

@@ -12,6 +12,9 @@ import pandas as pd
 import pytest
 from support.small_book import contents, manifest, rows
 
+# That release judged thinness at the landmark alone, and its expected payments stopped with the data.
+CORRECTED = {"portfolio.csv": ["thin_policies", "thin_size"], "actual_expected.csv": ["expected", "difference"]}
+
 
 @pytest.fixture(autouse=True)
 def unpacked(tmp_path):
@@ -24,7 +27,7 @@ def assert_same_tables(released, folder):
     tables = sorted(released.glob("*.csv"))
     assert {"policy_reserves.csv", "movement.csv"} <= {path.name for path in tables}
     for path in tables:
-        then = pd.read_csv(path)
+        then = pd.read_csv(path).drop(columns=CORRECTED.get(path.name, []))
         pd.testing.assert_frame_equal(pd.read_csv(folder / path.name)[then.columns], then, rtol=1e-8, obj=path.name)
 
 

@@ -17,7 +17,7 @@ from scaledflow.assets.tables.loaders import book
 from scaledflow.assets.tables.loaders.projections import is_projected
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.estimators.arrays import Floats
-from scaledflow.estimators.basis.errors import Cells, Exposures, standard_error
+from scaledflow.estimators.basis.errors import CellTotals, Exposures, standard_error
 from scaledflow.estimators.reserves.jackknife import Z_95
 
 _WORK = 10**9  # parts of exposure, times the totals that get an error of their own
@@ -37,7 +37,7 @@ def basis_effects(run: Run) -> Details:
     )
     entry = np.repeat(np.arange(len(entries)), [entry.cell_count for entry in entries])
     pooled = np.array([e.estimated and not s.has_base for e, s in zip(entries, run.settings.basis, strict=True)])
-    cells = Cells(entry, rows["actual"], np.nan_to_num(rows["expected"]), rows["credibility"], pooled[entry])
+    cells = CellTotals(entry, rows["actual"], np.nan_to_num(rows["expected"]), rows["credibility"], pooled[entry])
     parts = Exposures(*warehouse.arrays("select own, cell, actual, coalesce(expected, 0) from exposures").values())
 
     by_group: dict[tuple[str, str | None], Floats] = {}
