@@ -14,7 +14,7 @@ from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import Valuation, parse
 from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.report.notebook import Drawing, Overview, overview
-from scaledflow.assets.report.summary.headline import ASIDE
+from scaledflow.assets.report.summary.distrust import ASIDE
 from scaledflow.assets.simulation import simulated_tables
 from scaledflow.assets.tables.graph import build_all
 from scaledflow.estimators.errors import InputError

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from scaledflow.assets.report.summary import headline
+from scaledflow.assets.report.summary import distrust, headline
 from scaledflow.assets.report.summary.words import amount, counted, span, years
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def print_summary(summary: headline.Summary, console: "Console") -> None:
         say(f"  {part.question:<12} {part.figure:>{width}}")
     say("" if parts else reserve.note and f"  {reserve.note}")
     say((short := headline.shortfall(summary)) and f"  {short}", "yellow")
-    for answer in filter(None, headline.answers(summary)):
+    for answer in filter(None, [headline.sum_insured(summary), *headline.answers(summary)]):
         say(f"{answer.question}: {answer.figure}. {answer.note}".rstrip())
 
     for row in summary["estimators"][1:]:
@@ -39,15 +39,15 @@ def print_summary(summary: headline.Summary, console: "Console") -> None:
     if listed and (rest := summary["segments"] - len(listed)):
         say(f"  and {counted(rest, 'other segment')}", "dim")
 
-    found, asides = headline.doubts(summary), headline.doubts(summary, aside=True)
-    shown = headline.foremost(found, _DOUBTS)
+    found, asides = distrust.doubts(summary), distrust.doubts(summary, aside=True)
+    shown = distrust.foremost(found, _DOUBTS)
     passed = f"Every check{' of the reserve' * bool(asides)} passed."
     say("What to distrust:" if found else passed, "bold" if found else "green")
     for doubt in shown:
         say(f"  - {doubt.text}", "red" if doubt.grave else "yellow")
     if len(found) > len(shown):
         say(f"  and {len(found) - len(shown)} more in the report", "dim")
-    say(f"{headline.ASIDE}:" * bool(asides), "dim")
+    say(f"{distrust.ASIDE}:" * bool(asides), "dim")
     for doubt in asides[:_DOUBTS]:
         say(f"  - {doubt.text}", "dim")
 

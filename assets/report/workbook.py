@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import xlsxwriter
 
 from scaledflow.assets.engine.run import Run
-from scaledflow.assets.report.summary import headline
+from scaledflow.assets.report.summary import distrust, headline
 from scaledflow.assets.report.summary.headline import Summary
 from scaledflow.assets.report.summary.words import clipped, decimals
 from scaledflow.assets.tables.graph import STEPS
@@ -118,10 +118,10 @@ def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], ta
 
     line()
     line("What to distrust", "", "", style=book.header)
-    for doubt in headline.doubts(summary):
+    for doubt in distrust.doubts(summary):
         line(doubt.check, None, doubt.text)
-    for doubt in headline.doubts(summary, aside=True):
-        line(doubt.check, None, f"{headline.ASIDE}: {doubt.text}")
+    for doubt in distrust.doubts(summary, aside=True):
+        line(doubt.check, None, f"{distrust.ASIDE}: {doubt.text}")
     if not summary["findings"]:
         line("Every check passed.")
 
@@ -145,7 +145,7 @@ def _headline_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
                 yield f"Reserve and tail: {end}", value
     else:
         yield f"Reserve {reserve}", "not finite" if head["reserve"] is None else head["reserve"], summary["currency"]
-        for part in headline.parts(summary):
+        for part in filter(None, [*headline.parts(summary), headline.sum_insured(summary)]):
             yield part.question, head[part.question.lower().replace(" ", "_")], part.note
         yield "Standard error", head["se"], headline.how_sure(summary).note
         yield "95% interval, lower", head["lower"]

@@ -1,4 +1,4 @@
-"""What a projected reserve is made of, and what lies ahead."""
+"""What the reserve of the policies in force is made of, and what lies ahead."""
 
 from collections import defaultdict
 
@@ -8,8 +8,8 @@ from scaledflow.assets.report.charts import kinds as charts
 from scaledflow.assets.report.charts.blocks import Blocks, Figure, Row, table
 from scaledflow.assets.report.charts.curves import bars_of, largest, weight
 from scaledflow.assets.report.charts.kinds import Series
-from scaledflow.assets.report.summary.book import KINDS, by_payment
-from scaledflow.assets.report.summary.headline import Summary, money
+from scaledflow.assets.report.summary.book import KINDS, KINDS_NOTE, by_payment
+from scaledflow.assets.report.summary.headline import Summary, is_projection, money, total
 
 _FLOWS = """
     select payment, {period} as period, fsum(amount) as amount from projection
@@ -24,8 +24,9 @@ _BY_KIND = """
 """
 _AT_ENDS = """
     select {key} as name, {period} as period, fsum({value}) as amount from {table}
-    where round(time / $step)::bigint % $steps = 0 group by all order by min(rowid)
+    where {at_ends} group by all order by min(rowid)
 """
+_TO_HORIZON = " Each policy counts only as far as its estimate reaches."
 
 
 def ahead(run: Run) -> Timeline:
@@ -37,9 +38,12 @@ def ahead(run: Run) -> Timeline:
 
 def payments(run: Run, summary: Summary) -> Blocks:
     if rows := run.load(by_payment):
-        rows = [*rows, {"payment": "total", "kind": "", "present_value": summary["headline"]["reserve"]}]
-        note = "The total is the reserve."
-        yield table("By payment", rows, ["payment", "kind", "present_value"], note, total=True)
+        rows = [row if row["present_value"] else row | {"kind": ""} for row in rows]  # its sign is unknown
+        rows = [*rows, {"payment": "total", "kind": "", "present_value": total(summary["headline"])}]
+        columns, note = ["payment", "kind", "present_value"], KINDS_NOTE
+        if not is_projection(summary):  # a tail nets benefits and premiums, so there is no such split
+            columns, note = columns[::2], ""
+        yield table("The reserve by payment", rows, columns, note, total=True)
 
 
 def cash_flows(run: Run, summary: Summary, segment: str | None = None) -> Blocks:
@@ -53,9 +57,11 @@ def cash_flows(run: Run, summary: Summary, segment: str | None = None) -> Blocks
         labels = ["", *map(timeline.label, timeline.ends)]
         chart = charts.stacked(bars, net, money(summary), timeline.axis, labels)
         note = f"Undiscounted. What the insurer pays is positive, and what it receives negative.{timeline.note}"
+        if not is_projection(summary):
+            note += _TO_HORIZON * summary["headline"]["stops_short"] + " The tail is one sum there." * summary["closed"]
         yield Figure(f"Cash flows by {timeline.name}", note, chart, wide=True)
     if bars and segment is None:
-        yield from _flow_table(run, timeline)
+        yield from _flow_table(run, timeline, is_projection(summary))
 
 
 def run_off(run: Run, summary: Summary) -> Blocks:
@@ -63,15 +69,19 @@ def run_off(run: Run, summary: Summary) -> Blocks:
     times = [0, *timeline.ends]
 
     def at_ends(table: str, key: str, value: str) -> dict[str, list[float]]:
-        query = _AT_ENDS.format(table=table, key=key, value=value, period=timeline.period_in_sql)
-        return _filled(run.warehouse.records(query, {"step": timeline.step, "steps": timeline.steps}), len(times))
+        query = _AT_ENDS.format(
+            table=table, key=key, value=value, period=timeline.period_in_sql, at_ends=timeline.at_ends_in_sql
+        )
+        return _filled(run.warehouse.records(query), len(times))
 
     places, counts = timeline.places(times), at_ends("run_off", "state", "policies")
     states = [{"state": state, "policies": values} for state, values in counts.items()]
     kept, note = largest(states, lambda curve: weight(curve["policies"]), "run_off")
     drawn = [Series(curve["state"], places, curve["policies"], n) for n, curve in enumerate(kept)]
-    note = f"Expected, by state, with no new business.{note}"
+    note = f"Expected, by state, with no new business.{note}" + _TO_HORIZON * summary["headline"]["stops_short"]
     yield Figure("Policies in force", note, charts.lines(drawn, "Policies", x=timeline.axis))
+    if not is_projection(summary):
+        return
 
     [reserves] = at_ends("future_reserves", "'reserve'", "reserve").values()
     chart = charts.lines([Series("reserve", places, reserves)], money(summary), x=timeline.axis)
@@ -87,7 +97,7 @@ def run_off(run: Run, summary: Summary) -> Blocks:
     yield table("Run-off and future reserves", rows, columns, "Expected just after each date.", wide=True)
 
 
-def _flow_table(run: Run, timeline: Timeline) -> Blocks:
+def _flow_table(run: Run, timeline: Timeline, by_kind: bool) -> Blocks:
     keys = [(segment, row["payment"], row["kind"]) for row in run.load(by_payment) for segment in row["segments"]]
     given = dict(zip(("segments", "payments", "kinds"), map(list, zip(*keys, strict=True)), strict=True))
     found = run.warehouse.execute(_BY_KIND.format(period=timeline.period_in_sql), given).fetchall()
@@ -100,7 +110,8 @@ def _flow_table(run: Run, timeline: Timeline) -> Blocks:
             row["net"] += amount
             row["present_value"] += value
     note = "Only the last column is discounted. Each payment and segment is in projection.csv."
-    yield table(f"The figures by {timeline.name}", rows, rows[0], note, total=True, wide=True)
+    shown = [timeline.heading, *(columns if by_kind else columns[-2:])]
+    yield table(f"The figures by {timeline.name}", rows, shown, note, total=True, wide=True)
 
 
 def _filled(rows: list[Row], count: int) -> dict[str, list[float]]:

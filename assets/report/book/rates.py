@@ -35,6 +35,11 @@ _BY_YEAR = """
         list("group"::int order by rowid) as years, list(deviations order by rowid) as deviations
     from basis_fit where "by" = ? group by all having count(*) > 1 order by min(rowid)
 """
+_BY_GROUP = """
+    from basis_fit where "by" = ? and ratio is not null
+    qualify count(*) over (partition by "from", "to") > 1 order by rowid
+"""
+_MISFITS = """select message from findings where "check" = 'basis_fits' order by stake desc, rowid limit ?"""
 _GAPS = "from basis_fit where ratio is not null order by abs(deviations) desc, rowid limit ?"
 
 
@@ -89,6 +94,12 @@ def effects(run: Run, summary: Summary) -> Blocks:
         yield table("The cells that matter most", rows, columns, note, wide=True)
 
 
+def verdict(run: Run) -> str:
+    """A sentence for each jump whose gap is beyond chance."""
+    said = [clipped(message, 700) for (message,) in run.warehouse.execute(_MISFITS, [_LISTED]).fetchall()]
+    return " ".join(said) or "In no calendar year, year of issue, band of size or segment is the gap beyond chance."
+
+
 def misfits(run: Run) -> Blocks:
     for by in ("calendar year", "year of issue"):
         if curves := run.warehouse.records(_BY_YEAR, [by]):
@@ -99,6 +110,10 @@ def misfits(run: Run) -> Blocks:
             x = charts.WHOLE_YEARS | {"title": by.capitalize()}
             chart = charts.lines(drawn, "Standard deviations", [chance], x=x, strokeWidth=1.3)
             yield Figure(f"Jumps by {by}, against the basis", f"Above 0 there were more than it expects.{note}", chart)
+    for by in ("size", "segment"):
+        if rows := [row | {"jump": arrow(row), by: row["group"]} for row in run.warehouse.records(_BY_GROUP, [by])]:
+            columns, note = ["jump", by, "jumps", "ratio", "deviations"], "The ratio is actual over expected."
+            yield table(f"Jumps by {by}, against the basis", rows, columns, note, rest="basis_fit.csv", wide=True)
     if rows := [row | {"jump": arrow(row)} for row in run.warehouse.records(_GAPS, [_LISTED])]:
         note = (
             f"Of {run.warehouse.value('select count(*) from basis_fit'):,} groups in basis_fit.csv. By chance alone "

@@ -8,7 +8,7 @@ from scaledflow.assets.report.charts import kinds as charts
 from scaledflow.assets.report.charts.blocks import Blocks, Figure, Row, table
 from scaledflow.assets.report.charts.kinds import Series
 from scaledflow.assets.report.summary.headline import Summary, money
-from scaledflow.assets.report.summary.words import arrow
+from scaledflow.assets.report.summary.words import arrow, decimals
 
 _DRAWN = 20
 _SCENARIOS = """
@@ -18,6 +18,10 @@ _EXPERIENCE = 'select "from", "to", fsum(reserve) as change from experience_by_j
 _BACKTEST = """
     select {key}, fsum(actual) as actual, fsum(expected) as expected, fsum(difference) as difference
     from backtest where {where} group by 1 order by {order}
+"""
+_ONE_WAY = """
+    payment <> 'total'
+    and payment in (select payment from backtest group by all having sum(actual + expected) {sign} 0)
 """
 
 
@@ -33,12 +37,15 @@ def scenarios(run: Run, summary: Summary) -> Blocks:
     yield table("Scenarios", rows, rows[0], "The same basis, with no new fit. Each segment is in scenarios.csv.")
 
 
-def experience_by_jump(run: Run) -> Blocks:
+def experience_by_jump(run: Run, summary: Summary) -> Blocks:
     rows: list[Row] = [row | {"jump": arrow(row)} for row in run.warehouse.records(_EXPERIENCE)]
     if rows:
         rows.append({"jump": "total", "change": sum(row["change"] for row in rows)})
-        note = "Each jump takes its new rates in turn, in this order."
-        yield table("The step 'experience' by jump", rows, ["jump", "change"], note, total=True)
+        note, places = (
+            "Each jump takes its new rates in turn, in this order.",
+            decimals([summary["headline"]["reserve"]]),
+        )
+        yield table("The step 'experience' by jump", rows, ["jump", "change"], note, total=True, places=places)
 
 
 def backtest(run: Run, summary: Summary) -> Blocks:
@@ -53,16 +60,20 @@ def backtest(run: Run, summary: Summary) -> Blocks:
 
     columns = ["actual", "expected", "difference"]
     payments = summed("payment", "true", "payment = 'total', min(rowid)")
-    periods = summed(f"{timeline.period_in_sql} as period", "payment = 'total'", "period")
+    by_period = f"{timeline.period_in_sql} as period"
+    periods = summed(by_period, "payment = 'total'", "period")
     ends = [min(end, (until - since).days / 365.25) for end in timeline.ends]
     places = timeline.places([0, *ends])
-    drawn = [
-        Series(side, places, list(accumulate((row[side] for row in periods), initial=0.0)), n)
-        for n, side in enumerate(columns[:2])
-    ]
+    drawn: list[Series] = []
+    for way, sign in ("paid", ">"), ("received", "<"):  # apart, since a small gap looks huge beside their net
+        rows = summed(by_period, _ONE_WAY.format(sign=sign), "period")
+        for side in columns[:2] if rows else ():
+            sums = accumulate((row[side] if way == "paid" else -row[side] for row in rows), initial=0.0)
+            drawn.append(Series(f"{way}, {side}", places[: len(rows) + 1], list(sums), len(drawn)))
     chart = charts.lines(drawn, money(summary), x=timeline.axis, point=len(ends) < 20)
-    note = f"The policies in force on {since}, projected on what was known then. Benefits less premiums."
-    yield Figure("Accumulated, actual against expected", note, chart)
+    note = f"The policies in force on {since}, projected on what was known then. Undiscounted."
+    if drawn:
+        yield Figure("Accumulated, actual against expected", note, chart)
     for row, end in zip(periods, timeline.ends, strict=True):
         row["period_to"] = str(min(timeline.day(end), until))
     yield table("The back-test by period", periods, ["period_to", *columns], "Benefits less premiums, undiscounted.")

@@ -114,6 +114,7 @@ def table(
     limit: int = TABLE_ROWS,
     total: bool = False,
     wide: bool = False,
+    places: int | None = None,
 ) -> TableBlock:
     """Some columns of rows as text, with all amounts to the same places. `rest` names the file with every row."""
     names, shown = list(columns), rows[:limit]
@@ -124,7 +125,7 @@ def table(
         note = f"{note} Only the first {limit:,} of {len(rows):,} rows are shown; all are in {rest}.".strip()
     # The middle row sets the places, so that one estimate that has blown up does not round the others away.
     sizes = sorted(filter(None, (max((abs(row[n] or 0) for n in names if n in _AMOUNTS), default=0) for row in shown)))
-    places = decimals(sizes[(len(sizes) - 1) // 2 :][:1])
+    places = decimals(sizes[(len(sizes) - 1) // 2 :][:1]) if places is None else places
     headers = [_HEADERS.get(name, name.replace("_", " ").capitalize()) for name in names]
     numeric = [name.endswith("interval") or not any(isinstance(row[name], str) for row in shown) for name in names]
     cells = [[_cell(row, name, places) for name in names] for row in shown]

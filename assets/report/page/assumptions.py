@@ -29,11 +29,9 @@ _FILES = {
 }
 
 
-def read_and_assumed(run: Run, summary: Summary) -> Blocks:
+def read_and_assumed(run: Run, summary: Summary, jumps: int) -> Blocks:
     data, section = run.settings.data, run.settings.valuation
-    spells, jumps, longest = run.warehouse.execute(
-        "select sum(spells), sum(jumps), max(last_years) from profile"
-    ).fetchone()
+    spells, longest = run.warehouse.execute("select sum(spells), max(last_years) from profile").fetchone()
     yield facts(
         "Data",
         {
@@ -46,14 +44,13 @@ def read_and_assumed(run: Run, summary: Summary) -> Blocks:
             "Labels": ", ".join(f"'{theirs}' as {ours}" for theirs, ours in data.states.items()),
             "Sum insured": _sum_insured(run, summary),
             "Segments by": ", ".join(section.segment_by),
-            "Reader's notes": " ".join(reading_notes(run)),
         },
     )
     yield facts(
         "Valuation",
         {
             "Policies in force": "each projected on the basis to the end of its contract" * is_projection(summary),
-            "Term": "" if (term := run.settings.model.term) is None else written(term),
+            "Term in years": "" if (term := run.settings.model.term) is None else written(term),
             "Experience studied": "after {}, up to {}".format(*section.study) if section.study else "",
             "Estimators": ", ".join(section.estimators),
             "Interest": _interest(run),
@@ -65,6 +62,7 @@ def read_and_assumed(run: Run, summary: Summary) -> Blocks:
             "Censoring": "taken to be independent of the policies' own histories",
         },
     )
+    yield from _as_read(run)
     yield from stated(run)
     files = [
         {"file": file["name"], "holds": holds, "bytes": file["bytes"], "hash": file["sha256"][:16]}
@@ -102,6 +100,14 @@ def contract(model: Model, results: SegmentResults, per: str) -> Blocks:
         given["Mortality"] = law.table.name if law.table else f"{law.a:g} + {law.b:g} · {law.c:g}^age"
     if given:
         yield facts("Scaling and technical basis", given)
+
+
+def _as_read(run: Run) -> Blocks:
+    accepted = run.warehouse.execute("select message from review where is_accepted order by rowid").fetchall()
+    said = [*reading_notes(run), *(f"Accepted in the valuation file: {message}" for (message,) in accepted)]
+    if rows := [{"message": text} for text in said]:
+        listed = table("How the extract was read", rows, ["message"], rest="what scaledflow check prints", wide=True)
+        yield listed._replace(headers=[])
 
 
 def _how_much(payment: PaymentSection, solved: float | None) -> str:

@@ -49,16 +49,26 @@ _SHIFTED = """
 
 def sections(run: Run, summary: Summary, earlier: Sequence[Summary], segments: Sequence[Row]) -> list[PageSection]:
     parts: dict[str, Iterable[Figure | TableBlock]]
+    notes = _NOTES | {"How well the basis fits": rates.verdict(run)}
     if not headline.is_projection(summary):
+        head = summary["headline"]
+        has_outlook = summary["scope"] == "in force" and head["policies"] and headline.total(head) is not None
+        held = (*outlook.payments(run, summary), *outlook.run_off(run, summary)) if has_outlook else ()
         parts = {
             "What changed": (*_movement(summary), *_over_time(summary, earlier), *_actual(run, summary)),
-            "Policies in force": (*_by_state(run, summary), *_shifted(run, summary)),
+            "Policies in force": (*_by_state(run, summary), *held, *_shifted(run, summary)),
+            "Cash flows to come": outlook.cash_flows(run, summary) if has_outlook else (),
             "Segments": _segments(summary, segments),
         }
         if run.settings.basis:
             parts |= {"The basis": rates.observed_and_fitted(run), "How well the basis fits": rates.misfits(run)}
-        return filled(parts, _NOTES)
-    moved = (*_movement(summary), *risk.experience_by_jump(run), *_actual(run, summary), *_over_time(summary, earlier))
+        return filled(parts, notes)
+    moved = (
+        *_movement(summary),
+        *risk.experience_by_jump(run, summary),
+        *_actual(run, summary),
+        *_over_time(summary, earlier),
+    )
     parts = {
         "The reserve": (*outlook.payments(run, summary), *_by_state(run, summary), *_segments(summary, segments)),
         "Cash flows to come": outlook.cash_flows(run, summary),
@@ -70,7 +80,7 @@ def sections(run: Run, summary: Summary, earlier: Sequence[Summary], segments: S
         "Back-test": risk.backtest(run, summary),
         "How well the basis fits": rates.misfits(run),
     }
-    return filled(parts, _NOTES)
+    return filled(parts, notes)
 
 
 def _tail(summary: Summary) -> list[str]:
@@ -136,7 +146,7 @@ def _segments(summary: Summary, rows: Sequence[Row]) -> Blocks:
     in_force, projected = summary["scope"] == "in force", headline.is_projection(summary)
     title, source = ("Reserve in force", "portfolio.csv") if in_force else ("Reserve at issue", "reserves.csv")
     largest = "reserves" if in_force else "numbers of policies"
-    if len(rows) > 2:
+    if len(rows) > (6 if projected else 2):
         note = f" Only the {_DRAWN} of {len(rows):,} with the largest {largest} are drawn." * (len(rows) > _DRAWN)
         drawn = sorted(rows[:_DRAWN], key=lambda row: -(row["reserve"] or 0))
         chart = charts.intervals(drawn, "segment", title if in_force else f"For one {summary['per']}")

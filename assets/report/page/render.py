@@ -14,7 +14,7 @@ from scaledflow.assets.report.charts.blocks import Row
 from scaledflow.assets.report.charts.style import CONFIG
 from scaledflow.assets.report.page import assumptions, diagram, portfolio, segment_results
 from scaledflow.assets.report.page.segment import Segment
-from scaledflow.assets.report.summary import findings, headline
+from scaledflow.assets.report.summary import distrust, findings, headline
 from scaledflow.assets.report.summary.figures import by_segment
 from scaledflow.assets.report.summary.headline import Summary
 from scaledflow.assets.report.summary.words import clipped
@@ -45,7 +45,7 @@ def page(run: Run, summary: Summary, earlier: Sequence[Summary]) -> str:
         panels=_panels(run, summary, segments),
         diagram=diagram.diagram(run.model, jumps),
         jumps=diagram.jump_table(run.model, jumps),
-        assumptions=list(assumptions.read_and_assumed(run, summary)),
+        assumptions=list(assumptions.read_and_assumed(run, summary, sum(jumps.values()))),
         from_issue=bool(run.settings.valuation.estimators),
         failures=failures,
         passed=[text for check, text in findings.checks(run).items() if check not in failed],
@@ -58,18 +58,19 @@ def page(run: Run, summary: Summary, earlier: Sequence[Summary]) -> str:
 
 def first_screen(summary: Summary, earlier: Sequence[Summary] = ()) -> dict[str, Any]:
     """What a template needs for the headline."""
-    doubts = headline.distinct_doubts(summary)
+    doubts = distrust.distinct_doubts(summary)
     return {
         "summary": summary,
         "subtitle": ". ".join(filter(None, (headline.subtitle(summary), headline.stamp(summary)))),
         "placeholder": headline.placeholder(summary),
         "reserve": headline.how_much(summary),
         "parts": headline.parts(summary),
+        "sum_insured": headline.sum_insured(summary),
         "shortfall": headline.shortfall(summary),
         "answers": headline.answers(summary, earlier),
         "doubts": doubts,
-        "foremost": headline.foremost(doubts, _DOUBTS),
-        "aside": headline.ASIDE,
+        "foremost": distrust.foremost(doubts, _DOUBTS),
+        "aside": distrust.ASIDE,
     }
 
 

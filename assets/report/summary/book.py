@@ -1,5 +1,6 @@
 """The headline figures of a book on a basis."""
 
+import re
 from collections import defaultdict
 from datetime import UTC, datetime
 from typing import Any
@@ -12,7 +13,12 @@ from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.loaders.contracts import applying_overrides
 
 KINDS = ("benefits", "expenses", "premiums")
+KINDS_NOTE = (
+    "Premiums are what the insurer receives, other than on a jump. "
+    "Expenses are named so, or are the same whatever a policy's size."
+)
 
+_EXPENSE = re.compile("expense|commission", re.IGNORECASE)
 _VALUES = """
     select segment, payment, fsum(present_value order by time)
     from projection where payment <> 'total' group by all order by min(rowid)
@@ -40,23 +46,26 @@ def projected_headline(run: Run) -> dict[str, Any]:
         head |= {"sum_insured": None, "size": None}
     rows = by_payment(run)
     split = {kind: sum((row["present_value"] for row in rows if row["kind"] == kind), 0.0) for kind in KINDS}
+    head["interest"] = None if run.settings.valuation.curve else run.settings.valuation.interest or 0.0
     return head | split | {"due": 0.0, "tail": 0.0, "stops_short": False, "stress": _worst_stress(run)}
 
 
 def by_payment(run: Run) -> list[dict[str, Any]]:
-    """Each payment over all segments, with its kind. One that is scaled in only some of them has two rows."""
+    """Each payment over all segments, with its kind. One whose kind differs between them has two rows."""
     entries, applying = run.settings.segments, applying_overrides(run)
-    unscaled = {
-        rules: {p.name for p in Wording.of(run.settings, [entries[n] for n in rules]).payments if not p.scaled}
+    stated = {
+        rules: {p.name: p for p in Wording.of(run.settings, [entries[n] for n in rules]).payments}
         for rules in set(applying.values())
     }
     parts = defaultdict(list)
     for segment, payment, value in run.warehouse.execute(_VALUES).fetchall():
-        parts[payment, payment in unscaled[applying[segment]]].append((segment, value))
+        terms = stated[applying[segment]].get(payment)  # a tail has none
+        is_expense = terms is not None and (not terms.scaled or bool(_EXPENSE.search(payment)))
+        parts[payment, is_expense, terms is None or bool(terms.origin)].append((segment, value))
     rows = []
-    for (payment, is_unscaled), listed in parts.items():
+    for (payment, is_expense, is_payout), listed in parts.items():
         segments, values = zip(*listed, strict=True)
-        kind = "premiums" if sum(values) < 0 else "expenses" if is_unscaled else "benefits"
+        kind = "premiums" if sum(values) < 0 and not is_payout else "expenses" if is_expense else "benefits"
         rows.append({"payment": payment, "kind": kind, "segments": segments, "present_value": sum(values)})
     return sorted(rows, key=lambda row: KINDS.index(row["kind"]))
 

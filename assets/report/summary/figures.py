@@ -6,7 +6,7 @@ from typing import Any
 from scaledflow.assets.config.placeholder import is_placeholder
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.summary import book
-from scaledflow.assets.report.summary.findings import GRAVE, failures
+from scaledflow.assets.report.summary.findings import GRAVE, Failure, failures
 from scaledflow.assets.report.summary.headline import Summary, total
 from scaledflow.assets.report.summary.words import clipped
 from scaledflow.assets.tables.inputs.faults import rejected
@@ -74,10 +74,7 @@ def summary_of(run: Run) -> Summary:
         "largest_segments": [row | {"segment": clipped(row["segment"])} for row in rows[:_SEGMENTS] if segments > 1],
         "estimators": at_issue(run) if segments == 1 and not section.in_force else [],
         "movement": movement(run),
-        "findings": [
-            failure._asdict() | {"grave": failure.check in GRAVE, "examples": [list(e) for e in failure.examples]}
-            for failure in failures(run, examples=2)
-        ],
+        "findings": [_stored(failure) for failure in failures(run, examples=4)],
     }
     return {key: _finite(value) for key, value in summary.items()}
 
@@ -108,6 +105,12 @@ def movement(run: Run) -> Row | None:
     """
     steps = run.warehouse.records(query, [list(STEPS)])
     return {"since": run.warehouse.value("select min(since)::varchar from movement"), "steps": steps} if steps else None
+
+
+def _stored(failure: Failure) -> Row:
+    """Segments repeat one another, while each finding on the whole portfolio is news."""
+    examples = failure.examples[:2] if failure.segments else failure.examples
+    return failure._asdict() | {"grave": failure.check in GRAVE, "examples": [list(pair) for pair in examples]}
 
 
 def _at_issue(rows: list[Row]) -> Row:

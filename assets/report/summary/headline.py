@@ -1,4 +1,4 @@
-"""A summary in words: how much, how sure, up to what horizon, what changed, what to distrust.
+"""A summary in words: how much, how sure, up to what horizon, what changed.
 
 The page, the workbook and the terminal all say it from here, so that they cannot disagree. A summary of format 1
 lacks the keys that are read with `get`.
@@ -7,33 +7,15 @@ lacks the keys that are read with `get`.
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scaledflow.assets.report.summary.words import amount, counted, decimals, shifted, span, years
+from scaledflow.assets.report.summary.words import amount, counted, decimals, percent, shifted, span, years
 
 Summary = dict[str, Any]
-
-ASIDE = "On the model-free view from issue, which the reserve does not rest on"
-
-_IN_SHORTFALL = ("reaches_contract_end", "estimates_reach_contract_end", "every_policy_valued")
-# Checks that find one doubt in different figures: from issue, at the landmarks, for the policies in force.
-_ALIKE = (
-    ("samples_not_thin", "risk_sets_not_thin", "landmarks_have_policies", "landmark_risk_sets_not_thin"),
-    ("all_mass_observed", "landmark_mass_observed", "monthly_mass_observed"),
-    ("in_valid_range", "landmarks_in_valid_range", "months_in_valid_range", "variants_in_valid_range"),
-    ("tail_has_every_jump", "monthly_tail_has_every_jump"),
-    ("payouts_not_negative", "variant_payouts_not_negative"),
-)
 
 
 class Answer(NamedTuple):
     question: str
     figure: str
     note: str = ""
-
-
-class Doubt(NamedTuple):
-    check: str
-    text: str
-    grave: bool
 
 
 def is_projection(summary: Summary) -> bool:
@@ -98,7 +80,8 @@ def how_much(summary: Summary) -> Answer:
         notes.append(f"A reserve of {reserve} up to the horizon, and a tail of {tail} after it.")
     if is_projection(summary) and head["policies"]:
         left = years(round(head["years_to_run"], 1) or head["years_to_run"])
-        notes.append(f"The present value of all payments to come. The last contract ends in {left} years.")
+        interest = "on the curve" if head.get("interest") is None else f"at {percent(head['interest'])} interest"
+        notes.append(f"The present value of all payments to come, {interest}. The last contract ends in {left} years.")
     if head["due"]:
         when = "at the start of each policy's current month" if summary["scope"] == "in force" else "at issue"
         notes.append(f"Not included: {amount(head['due'], places)} due {when}.")
@@ -107,17 +90,21 @@ def how_much(summary: Summary) -> Answer:
 
 
 def parts(summary: Summary) -> list[Answer]:
-    """The present values that a projected reserve is the sum of, and the sum insured."""
+    """The present values that a projected reserve is the sum of."""
     head = summary["headline"]
     if not is_projection(summary):
         return []
     kinds = ("benefits", "expenses", "premiums")
     places = decimals(head[kind] for kind in kinds)
-    found = [Answer(kind.capitalize(), amount(head[kind], places)) for kind in kinds]
-    if head["sum_insured"] is not None:
-        now, unscaled = amount(head["sum_insured"]), amount(head["size"])
-        found.append(Answer("Sum insured", now, f"After factors, and {unscaled} before." * (now != unscaled)))
-    return found
+    return [Answer(kind.capitalize(), amount(head[kind], places)) for kind in kinds]
+
+
+def sum_insured(summary: Summary) -> Answer | None:
+    head = summary["headline"]
+    if head.get("sum_insured") is None:
+        return None
+    now, unscaled = amount(head["sum_insured"]), amount(head["size"])
+    return Answer("Sum insured", priced(summary, now), f"After factors, and {unscaled} before." * (now != unscaled))
 
 
 def answers(summary: Summary, earlier: Sequence[Summary] = ()) -> list[Answer | None]:
@@ -230,39 +217,3 @@ def over_time(summary: Summary, earlier: Sequence[Summary]) -> list[Summary]:
         and dated["as_of"]
         and total(dated["headline"]) is not None
     ]
-
-
-def doubts(summary: Summary, *, aside: bool = False) -> list[Doubt]:
-    """A sentence or two for each failed check. Where many segments repeat one, the first stands for them.
-
-    With `aside`, those about the view from issue, which are no doubts on a projected reserve.
-    """
-    found = []
-    for failure in (failure for failure in summary["findings"] if failure.get("aside", False) == aside):
-        count = failure["findings"]
-        lines = [f"{name}: {message}" if name else message for name, message in failure["examples"]]
-        if count > len(lines) or (failure["segments"] > 1 and not failure["grave"]):
-            where = f", in {failure['segments']:,} segments in all" if failure["segments"] > 1 else ""
-            lines = [f"{lines[0]} ({count - 1:,} more like it{where}.)"]
-        if stake := failure.get("stake"):
-            lines[0] += f" At stake: {priced(summary, amount(stake))}."
-        found += [Doubt(failure["check"], line, failure["grave"] and not aside) for line in lines]
-    return found
-
-
-def distinct_doubts(summary: Summary) -> list[Doubt]:
-    """For the first screen: none that the shortfall states, and of checks that find the same only the gravest."""
-    kind = {check: checks[0] for checks in _ALIKE for check in checks}
-    said = _IN_SHORTFALL if shortfall(summary) else ()
-    speaker: dict[str, str] = {}
-    return [
-        doubt
-        for doubt in dict.fromkeys(doubts(summary))
-        if doubt.check not in said
-        and speaker.setdefault(kind.get(doubt.check, doubt.check), doubt.check) == doubt.check
-    ]
-
-
-def foremost(found: Sequence[Doubt], room: int) -> Sequence[Doubt]:
-    """As many as there is room for, and every grave one."""
-    return found[: max(room, sum(doubt.grave for doubt in found))]

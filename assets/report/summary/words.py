@@ -23,6 +23,11 @@ def amount(value: float | None, places: int | None = None, *, signed: bool = Fal
     return format(value, f"{'+' * (signed and value != 0)}z{form}")
 
 
+def roughly(value: float) -> str:
+    """To three digits."""
+    return amount(float(f"{value:.3g}"), max(0, 2 - math.floor(math.log10(abs(value)))) if value else 0)
+
+
 def span(low: float | None, high: float | None, places: int | None = None) -> str:
     if low is None or high is None:
         return MISSING

@@ -11,11 +11,12 @@ from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.tables.book.basis import basis, exposures
+from scaledflow.assets.tables.book.projection import projection
 from scaledflow.assets.tables.from_issue.flows import cash_flows
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.loaders import book
 from scaledflow.assets.tables.loaders.experience import base_integrals, has_basis, read_basis
-from scaledflow.assets.tables.loaders.projections import durations_at, projector
+from scaledflow.assets.tables.loaders.projections import durations_at, is_projected, projector
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.basis.entries import Entry, band_names
@@ -34,6 +35,9 @@ _SAJ = """
         list(time order by time), list(accumulated order by time), list(coalesce(se, 'nan') order by time),
         list(coalesce(lower, 'nan') order by time), list(coalesce(upper, 'nan') order by time)
     from cash_flows where segment = $segment and estimator = 'saj' and payment = 'total'
+"""
+_SLOPE = """
+    select fsum(derivative * ($used)[cell + 1] order by rowid) from cell_derivatives where cell between $first and $last
 """
 _WHO = {
     "all": "In all",
@@ -54,7 +58,7 @@ _ENOUGH_POLICIES, _BEYOND_CHANCE, _WORTH_A_WORD = 100, 3.5, 0.02
 
 @step(
     "risk",
-    deps=[basis, exposures],
+    deps=[basis, exposures, projection],
     when=has_basis,
     checks={
         "basis_fits": "No calendar year, year of issue, size or segment departs from the basis by more than chance."
@@ -79,15 +83,25 @@ def basis_fit(run: Run) -> None:
             values |= {"ratio": sums.ratio, "deviations": sums.deviations}
             parts.append(cross(keys, **{name: column[kept] for name, column in values.items()}))
             if (n := sums.most_unusual()) is not None:
-                unusual.append((by == "all", abs(sums.deviations[n]), by, names[n], sums.ratio[n]))
+                share = 1.0 if by == "calendar year" else sums.expected[n] / sums.expected.sum()  # a year may recur
+                unusual.append((by == "all", abs(sums.deviations[n]), by, names[n], sums.ratio[n], share))
         if unusual:  # one cause shows in several groupings
-            *_, by, name, ratio = max(unusual)
+            *_, by, name, ratio, share = max(unusual)
             jump = f"jumps from {'+'.join(section.origin)} to {section.to}"
             run.warn(
                 "basis_fits",
                 f"{_WHO[by].format(name)}, {jump} were {ratio:.2f} times what the basis expects; {_REMEDIES[by]}.",
+                stake=_effect(run, entry, used, share * (ratio - 1)),
             )
     run.warehouse.put("basis_fit", stack(parts))
+
+
+def _effect(run: Run, entry: Entry, used: Floats, change: float) -> float | None:
+    """To first order, how far the reserve moves if all the entry's rates change by this share."""
+    if not is_projected(run.settings):
+        return None
+    cells = {"used": used.tolist(), "first": entry.first_cell, "last": entry.first_cell + entry.cell_count - 1}
+    return abs(float(change * (run.warehouse.value(_SLOPE, cells) or 0.0))) or None
 
 
 def _groupings(
@@ -170,8 +184,8 @@ def basis_from_issue(run: Run) -> None:
         ).any():
             g = int(wide.argmax())
             message = (
-                f"By {times[g]:.4g} years from issue the basis pays {on_basis[g]:,.4g} net and the histories "
-                f"{saj[g]:,.4g}, which is beyond chance; the basis misses something that matters, "
+                f"By {times[g]:.4g} years from issue the basis pays {on_basis[g]:,.4g} net for a size of 1 and the "
+                f"histories {saj[g]:,.4g}, which is beyond chance; the basis misses something that matters, "
                 "so try narrower bands or other columns."
             )
             run.warn("basis_agrees_with_saj", message, name)

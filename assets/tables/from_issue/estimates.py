@@ -132,11 +132,11 @@ def _error_rows(fit: Fit, grid: Floats, errors: Errors, method: str) -> Columns:
 
 def _warn_of_blind_spots(run: Run, segment: str, sample: Sample, horizon: float) -> None:
     blind = coverage.unobserved(sample, horizon)
-    paid = " and it got only the payments that all policies share" * has_own_terms(run.settings)
+    paid = " and they got only the payments that all policies share" * has_own_terms(run.settings)
     for j in np.flatnonzero(blind.years):
         message = (
-            f"From {blind.since[j]:.4g} years, up to {100 * blind.most[j]:.3g}% of the scaled mass sat in "
-            f"'{run.model.states[j]}' for {blind.years[j]:.3g} years with nobody at risk, so none of it left{paid}; "
+            f"From {blind.since[j]:.4g} years, up to {100 * blind.most[j]:.3g}% of the policies, by amount, sat in "
+            f"'{run.model.states[j]}' for {blind.years[j]:.3g} years with nobody at risk, so none of them left{paid}; "
             "shorten the horizon or pool segments."
         )
         run.warn("all_mass_observed", message, segment)

@@ -43,7 +43,9 @@ _DOUBTFUL = """
     select
         sum(policies) as policies, sum(policies) filter (stops_short) as short_policies,
         sum(policies) filter (is_thin) as thin_policies, fsum(size) filter (is_thin) as thin_size,
-        sum(zero_policies) as zero_policies, fsum(zero_size) as zero_size
+        sum(zero_policies) as zero_policies, fsum(zero_size) as zero_size,
+        fsum(abs(weight * (reserve + tail)) order by rowid) filter (is_thin) as thin_stake,
+        nullif(fsum(abs(weight * tail) order by rowid), 0) as tails
     from unit_reserves
 """
 _CONTRACTS = [segments, contracts, mortality_tables]
@@ -125,23 +127,31 @@ def portfolio(run: Run) -> None:
         if policies := total[f"{kind}_policies"]:
             size = total[f"{kind}_size"]
             shown = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
-            run.warn(check, f"{policies:,} of the policies in force, of size {shown} in all, {fault}.")
+            message = f"{policies:,} of the policies in force, of size {shown} in all, {fault}."
+            run.warn(check, message, stake=total.get(f"{kind}_stake"))
     if total["short_policies"]:
         share = f"{total['short_policies']:,} of the {total['policies']:,} policies in force"
-        run.warn("estimates_reach_contract_end", f"For {share} the estimates stop before the contract ends; {closing}.")
+        message = f"For {share} the estimates stop before the contract ends; {closing}."
+        run.warn("estimates_reach_contract_end", message, stake=total["tails"])
 
 
 def _warn(run: Run, segment: str, parts: list[Valued]) -> None:
+    months = [(month, part.held.weight[month.members]) for part in parts for month in part.months]
+    reserves = np.nan_to_num([weight @ np.abs(month.reserve[:, 0]) for month, weight in months])
+    unstable = float(reserves @ [bool(month.landmark.warning) for month, _ in months])
+    blind = float(reserves @ [bool(month.landmark.unobserved) for month, _ in months])
+    tails = float(np.nansum([weight @ np.abs(month.tail[:, 0]) for month, weight in months]))
     for part in parts:
         state, found = run.model.states[part.state], [month.landmark for month in part.months]
         if month := next((month for month in part.months if month.landmark.warning), None):
             message = f"For the policies in force at {month.start:.4g} years: {month.landmark.warning}"
-            run.warn("months_in_valid_range", message, segment)
+            run.warn("months_in_valid_range", message, segment, unstable)
         times = [month.start for month in part.months]
-        warn_of_blind_spots(run, "monthly_mass_observed", segment, f"monthly reserves for '{state}'", times, found)
+        what = f"monthly reserves for '{state}'"
+        warn_of_blind_spots(run, "monthly_mass_observed", segment, what, times, found, blind)
         varies = len({force for _, force in options(run).forces.get(part.state, ())}) > 1
         if varies and estimators(run)[0].discounts and not run.model.transient[part.state]:
             message = f"Policies in '{state}' are discounted at its last force throughout; give it just one."
             run.warn("absorbed_at_one_force", message, segment)
-    found = [month.landmark for part in parts for month in part.months]
-    warn_of_left_out_jumps(run, "monthly_tail_has_every_jump", segment, run.load(segment_contracts)[segment], found)
+    contract, found = run.load(segment_contracts)[segment], [month.landmark for month, _ in months]
+    warn_of_left_out_jumps(run, "monthly_tail_has_every_jump", segment, contract, found, tails)

@@ -31,20 +31,27 @@ def figures(run: Run, contract: Contract, found: list[LandmarkReserve]) -> dict[
 
 
 def warn_of_blind_spots(
-    run: Run, check: str, segment: str, what: str, times: list[float], found: list[LandmarkReserve]
+    run: Run,
+    check: str,
+    segment: str,
+    what: str,
+    times: list[float],
+    found: list[LandmarkReserve],
+    stake: float | None = None,
 ) -> None:
     blind = [(reserve.unobserved, time) for time, reserve in zip(times, found, strict=True) if reserve.unobserved]
     if blind:
         most, time = max(blind)
         message = (
-            f"In {len(blind)} of the {what}, mass sat in a state with nobody at risk and so never left it, up to "
-            f"{100 * most:.3g}% in that at {time:.4g} years; shorten the horizon or pool segments."
+            f"In {len(blind)} of the {what}, some policies are expected in a state with nobody at risk to learn from, "
+            f"and so never leave it: up to {100 * most:.3g}% in that at {time:.4g} years; "
+            "shorten the horizon or pool segments."
         )
-        run.warn(check, message, segment)
+        run.warn(check, message, segment, stake)
 
 
 def warn_of_left_out_jumps(
-    run: Run, check: str, segment: str, contract: Contract, found: list[LandmarkReserve]
+    run: Run, check: str, segment: str, contract: Contract, found: list[LandmarkReserve], stake: float | None = None
 ) -> None:
     """Of the jumps that the tail lacks, those that some reserve's mass could still make after its horizon."""
     if not (has_tail(run) and found and contract.left_out_of_tail):
@@ -62,7 +69,7 @@ def warn_of_left_out_jumps(
             f"The tail keeps each policy in its state until it dies, and so leaves out the jumps {', '.join(jumps)}; "
             f"{'name the death_state under [technical_basis], or ' if unnamed else ''}value them on a [[basis]]."
         )
-        run.warn(check, message, segment)
+        run.warn(check, message, segment, stake)
 
 
 def thin_spot_in_words(run: Run, spot: ThinSpot) -> str:

@@ -8,11 +8,13 @@ from datetime import date
 from pathlib import Path
 
 import duckdb
+import pandas as pd
 import pytest
 
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.report import summarise, write_reports
+from scaledflow.assets.simulation.book_files import write_mixed_book
 from scaledflow.assets.simulation.portfolio_files import write_portfolio
 from scaledflow.assets.tables.graph import build_all
 
@@ -84,6 +86,50 @@ def in_force(tmp_path_factory):
     file.write_text(file.read_text().replace("# segment_by", "segment_by"))
     first = _report(file, folder / "first", date(2023, 12, 31))
     return _report(file, folder / "second", earlier=[first])
+
+
+@pytest.fixture(scope="session")
+def on_basis(tmp_path_factory):
+    """The mixed book in segments, with scenarios, a back-test and a movement."""
+    folder = tmp_path_factory.mktemp("on_basis")
+    file = write_mixed_book(folder, 600, seed=1)
+    more = """
+        backtest = 2021-12-31
+        [[scenarios]]
+        name = "mortality"
+        forces = [{ to = "dead", times = 1.15 }]
+        [[scenarios]]
+        name = "expenses"
+        payments = [{ name = "expenses", times = 1.1 }]
+    """
+    file.write_text(file.read_text().replace("# segment_by", "segment_by") + more)
+    first = _report(file, folder / "first", date(2023, 12, 31))
+    return _report(file, folder / "second", earlier=[first])
+
+
+@pytest.fixture(scope="session")
+def hostile_book(tmp_path_factory):
+    """On a basis, with a hostile label for each state, payment, cell, segment and scenario, and as the currency."""
+    folder = tmp_path_factory.mktemp("hostile_book")
+    rows = [
+        (f"{book} {n}", date(2015 + n, 1, 1), *((date(2023, 6, n), HOSTILE[2]) if n % 2 else (None, HOSTILE[0])), book)
+        for book in HOSTILE
+        for n in range(1, 6)
+    ]
+    frame = pd.DataFrame(rows, columns=["policy", "issue", "exit", "status", "book"])
+    frame.to_csv(folder / "h.csv", index=False)
+    well, formula, dead, *_ = map(json.dumps, HOSTILE)
+    (folder / "v.toml").write_text(f"""
+        as_of = 2024-12-31
+        currency = "<b>'"
+        data = {{ path = "h.csv", layout = "census" }}
+        model = {{ initial = {well}, transitions = {{ {well} = [{dead}] }}, term = 15 }}
+        payments = [{{ name = {formula}, state = {well}, rate = 1 }}, {{ name = {dead}, state = {well}, rate = 2 }}]
+        basis = [{{ from = {well}, to = {dead}, estimate_by = ["book"] }}]
+        scenarios = [{{ name = {dead}, shift = -0.02 }}, {{ name = {formula}, shift = 0.01 }}]
+        valuation = {{ in_force = true, segment_by = ["book"], backtest = 2023-01-31 }}
+    """)
+    return _report(folder / "v.toml", folder / "out")
 
 
 @pytest.fixture(scope="session")

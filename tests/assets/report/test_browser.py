@@ -31,9 +31,33 @@ def test_the_first_screen_answers_and_the_movement_is_drawn(opened, in_force, wi
         assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
-def test_on_paper_no_table_is_cut(opened, in_force):
-    with opened(in_force, 688) as page:  # A4 within its margins
+@pytest.mark.parametrize("width", [1200, 390])
+def test_every_chart_of_a_book_is_drawn(opened, on_basis, width):
+    with opened(on_basis, width) as page:
+        assert drawn(page) >= {
+            *("Cash flows by calendar year", "Policies in force", "The reserve at future dates", "active → surrender"),
+            *("If a rate were a tenth higher", "Where the error comes from", "The change under each scenario"),
+            *("Movement since 2023-12-31", "Accumulated, actual against expected", "The basis against the histories"),
+            *("Jumps by calendar year, against the basis", "Jumps by year of issue, against the basis"),
+        }
+        first = page.locator("#distrust li").first.bounding_box()
+        assert first["y"] + first["height"] < 800
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_hostile_labels_of_a_basis_stay_text(opened, hostile_book, labels):
+    with opened(hostile_book) as page:
+        assert f"the scenario '{labels[2]}'" in page.locator("header").text_content()
+        assert page.locator("#reserve .figure").text_content().endswith("<b>'")
+        assert f"{labels[0]} → {labels[2]}" in drawn(page)
+        assert page.evaluate("[window.broken, document.querySelectorAll('img, b').length]") == [None, 0]
+
+
+@pytest.mark.parametrize("portfolio", ["in_force", "on_basis"])
+def test_on_paper_no_table_is_cut(opened, portfolio, request):
+    with opened(request.getfixturevalue(portfolio), 688) as page:  # A4 within its margins
         page.emulate_media(media="print")
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
         too_wide = "(boxes) => boxes.filter((box) => box.scrollWidth > box.clientWidth + 1).length"
         assert page.locator(".scroll").evaluate_all(too_wide) == 0
 

@@ -1,52 +1,21 @@
 """The reports say what the tables hold."""
 
-import io
-import json
 import math
 import re
 import subprocess
 import sys
 import zipfile
-from html import unescape
 
 import duckdb
 import pytest
-from python_calamine import CalamineWorkbook
-from rich.console import Console
+from support.reports import cells, first_screen, layers, printed, sheet
 
-from scaledflow.assets.report import print_summary, workbook
-from scaledflow.assets.report.summary import headline
+from scaledflow.assets.report import workbook
+from scaledflow.assets.report.summary import distrust, headline
 from scaledflow.assets.report.summary.words import amount
 from scaledflow.assets.simulation.portfolio_files import write_portfolio
 
 AT_ISSUE = "from reserves where time = 0 and state = 'active' and estimator = 'saj'"
-
-
-def first_screen(reported):
-    return unescape(re.search("<header>(.*)</header>", reported.html, re.DOTALL)[1])
-
-
-def figure(reported, title):
-    return re.search(f"<h3>{title}</h3>(.*?)</figure>", reported.html, re.DOTALL)[1]
-
-
-def cells(reported, title):
-    return [re.findall("<td.*?>(.*?)</td>", row) for row in re.findall("<tr><td.*</tr>", figure(reported, title))]
-
-
-def layers(reported, title):
-    spec = json.loads(re.search('json">(.*)</script>', figure(reported, title))[1])
-    return [layer["data"]["values"][0] for layer in spec["layer"]]
-
-
-def sheet(reported, name):
-    return CalamineWorkbook.from_path(reported.folder / "report.xlsx").get_sheet_by_name(name).to_python()
-
-
-def printed(reported):
-    console = Console(file=io.StringIO(), width=60)
-    print_summary(reported.summary, console)
-    return console.file.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -96,10 +65,18 @@ def test_the_headline_in_force_is_the_sum_over_policies_of_reserve_and_tail(in_f
     ]
 
 
+def test_landmarks_have_their_cash_flows_and_run_off(in_force):
+    [(whole,)] = in_force.rows("select sum(reserve + tail) from policy_reserves")
+    for title in "The reserve by payment", "The figures by calendar year":
+        assert cells(in_force, title)[-1][-1] == f"{whole:,.0f}"
+    held = sum(line["value"][0] for line in layers(in_force, "Policies in force"))
+    assert held == pytest.approx(in_force.summary["headline"]["policies"])
+
+
 def test_the_first_screen_shows_each_doubt_once(in_force):
     failed = {finding["check"] for finding in in_force.summary["findings"]}
     assert {"estimates_reach_contract_end", "samples_not_thin", "risk_sets_not_thin"} <= failed
-    shown = {doubt.check for doubt in headline.distinct_doubts(in_force.summary)}
+    shown = {doubt.check for doubt in distrust.distinct_doubts(in_force.summary)}
     assert {check for check in shown if "thin" in check} == {"samples_not_thin"}
     assert first_screen(in_force).count("only the tail values the rest") == 1
     assert all(f"<code>{check}</code>" in in_force.html for check in failed)
@@ -153,6 +130,12 @@ def test_hostile_labels_stay_text_in_the_workbook_and_the_terminal(hostile, labe
         assert not any(re.search(b"<f>|<hyperlink", book.read(name)) for name in book.namelist())
     assert labels[0] in printed(hostile)
     assert labels[3] in printed(hostile)
+
+
+def test_hostile_labels_of_a_basis_stay_text_in_the_workbook(hostile_book, labels):
+    assert {row[2] for row in sheet(hostile_book, "basis")[1:]} == set(labels)
+    with zipfile.ZipFile(hostile_book.folder / "report.xlsx") as book:
+        assert not any(re.search(b"<f>|<hyperlink", book.read(name)) for name in book.namelist())
 
 
 def test_a_policy_set_aside_leads_every_report(hostile):

@@ -1,5 +1,7 @@
 """Actual against expected jumps in groups that the basis does not tell apart."""
 
+import math
+
 import pytest
 from support.book.running import ONE_LIFE, census, changed, tables
 
@@ -38,3 +40,14 @@ def test_a_gap_beyond_chance_gets_a_sentence_until_the_basis_holds_it(by, said):
     settings = changed(SETTINGS, basis=[SETTINGS["basis"][0] | {"estimate_by": by}])
     warning = tables(census(HEADER, *lines), settings, "basis_fit").warning("basis_fits")
     assert ("In the segment broker, jumps from active to dead were 0.16 times" in warning) if said else not warning
+
+
+def test_the_stake_of_a_gap_is_its_first_order_effect_on_the_reserve():
+    # The bank has 100 deaths in 100 years, and the broker none in 200. So the force is 1/3, and the broker lacks 2/3
+    # of all the expected jumps. Its policies have 8 years left, and a reserve of 100 exp(-8 force).
+    ways = {"bank": "2023-12-31, dead", "broker": ", active"}
+    lines = [f"{channel}{n}, 2022-12-31, {way}, 1, 10, {channel}" for channel, way in ways.items() for n in range(100)]
+    found = tables(census(HEADER, *lines), SETTINGS, "basis_fit")
+    assert "In the segment broker" in found.warning("basis_fits")
+    [stake] = found.findings["stake"][found.findings["check"] == "basis_fits"]
+    assert stake == pytest.approx(2 / 3 * 8 / 3 * 100 * math.exp(-8 / 3), rel=1e-4)
