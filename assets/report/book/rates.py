@@ -97,7 +97,7 @@ def effects(run: Run, summary: Summary) -> Blocks:
 def verdict(run: Run) -> str:
     """A sentence for each jump whose gap is beyond chance."""
     said = [clipped(message, 700) for (message,) in run.warehouse.execute(_MISFITS, [_LISTED]).fetchall()]
-    return " ".join(said) or "In no calendar year, year of issue, band of size or segment is the gap beyond chance."
+    return " ".join(said) or "In no year, band of size or segment is the gap both beyond chance and a tenth or more."
 
 
 def misfits(run: Run) -> Blocks:
