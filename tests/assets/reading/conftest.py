@@ -5,6 +5,7 @@ from typing import Any
 
 import duckdb
 import pytest
+from support.rate_files import RateReader
 
 from scaledflow.assets.reading import Column, Format, Source, open_source
 
@@ -49,3 +50,8 @@ def cells(read: Reader) -> Callable[..., list[Any]]:
         return [fault or value for _, value, fault in read(text, f"p:id x:{kind}", **form)]
 
     return one_column
+
+
+@pytest.fixture
+def rates(tmp_path: Path) -> RateReader:
+    return RateReader(tmp_path)
