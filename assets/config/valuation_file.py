@@ -15,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.fields import RateFile
+from scaledflow.assets.config.own_rows import with_own_rows
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.reading import find_files, read_text
 from scaledflow.assets.storage.export import RESULT_FILE
@@ -45,7 +46,7 @@ class Valuation:
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path.name} is not valid TOML: {error}. {_toml_remedy(text, str(error))}") from None
         with blamed_on(path.name):
-            return cls(parse(Settings, given), path.parent, path)
+            return cls(with_own_rows(parse(Settings, given), path.parent), path.parent, path)
 
     def at(self, as_of: date | None) -> "Valuation":
         """The same valuation on another date."""
@@ -101,7 +102,7 @@ def _toml_remedy(text: str, error: str) -> str:
     """Name the character at which the parser stopped, if it is one that word processors or Windows bring in."""
     place = re.search(r"line (\d+), column (\d+)", error)
     line, column = (text.split("\n")[int(place[1]) - 1], int(place[2])) if place else ("", 0)
-    if "\\" in line[:column] and re.search("Unescaped|hex value|Escaped", error):
+    if "\\" in line[:column] and re.search("Unescaped|hex value|Escaped|Illegal|Unterminated", error):
         return "In double quotes a backslash starts an escape. Give a Windows path forward slashes, or single quotes."
     if (found := line[column - 1 : column]) and not found.isascii():
         remedy = "Text needs straight quotes" if found.isprintable() else "Type a plain space in its place, or none"
@@ -118,7 +119,7 @@ def blamed_on(place: str) -> Iterator[None]:
     except InputError as error:
         lines = (line if line.startswith("  ") else f"{place}: {line}" for line in str(error).splitlines())
         message = "\n".join(lines)
-        if re.search("[\xa0\u202f]", message) and "no-break space" not in message:
+        if re.search(r"[\xa0\u202f]|\\xa0|\\u202f", message) and "no-break space" not in message:
             message += " A name here has a no-break space, which looks like a plain one and is not."
         raise InputError(message) from None
 

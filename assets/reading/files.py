@@ -55,6 +55,12 @@ def _has_content(log: Path) -> bool:
     return False
 
 
+def _holds_parts(path: Path, pattern: str) -> bool:
+    """Whether a folder that a glob matches is a table, or a partition of one. ** has been through it already."""
+    is_named_so = path.suffix == ".parquet" or "=" in path.name
+    return is_named_so and "**" not in pattern and path.is_dir() and any(path.rglob("*.parquet"))
+
+
 def _matches(pattern: str, base: Path) -> list[Path]:
     # A file of that very name wins over the glob. A valuation file written on Windows may have backslashes.
     for spelling in dict.fromkeys([pattern, pattern.replace("\\", "/")]):
@@ -67,8 +73,9 @@ def _matches(pattern: str, base: Path) -> list[Path]:
             paths = [base / name for name in glob.glob(spelling, root_dir=base, recursive=True)]  # noqa: PTH207
         except OSError as error:
             raise InputError(f"Cannot look for '{pattern}' in {base}: {error.strerror}.") from None
-        # Excel keeps a lock file, ~$name.xlsx, beside an open workbook.
-        if files := [path for path in paths if path.is_file() and not path.name.startswith("~$")]:
+        # Spark writes name.parquet as a folder, and _SUCCESS in it. Excel keeps ~$name.xlsx beside an open workbook.
+        paths += [part for path in paths if _holds_parts(path, spelling) for part in parts_of(path)]
+        if files := [path for path in paths if path.is_file() and not path.name.startswith(("~$", "_SUCCESS"))]:
             logs = {log for path in files for log in _beside(path, _SIDE_FILES)}
             return [path for path in files if path not in logs]
     if swallowed := re.search(r"[\b\t\n\f\r]", pattern):

@@ -35,6 +35,9 @@ def open_sqlite(
         try:
             with closing(sqlite3.connect(Path(folder) / "copy")) as source:
                 source.executescript("pragma trusted_schema = off; pragma query_only = on")
+                # SQLite takes the lost end of a page for zeros.
+                if real.stat().st_size % source.execute("pragma page_size").fetchone()[0]:
+                    raise InputError(f"{label} ends within a page, so it is cut short. Copy or export it again.")
                 tables = {name: identifier(name) for (name,) in sorted(source.execute(_TABLES))}
                 table = choose_table(tables, label, form.table)
                 headers = [header for header, *_ in source.execute(f"select * from {table} limit 0").description]

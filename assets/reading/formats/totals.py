@@ -13,7 +13,7 @@ _TOTAL = re.compile(
     r"\b(?![-_/]?\d).*",
     re.IGNORECASE,
 )
-_AMOUNT = re.compile(r"\W*\d[\d\s.,']*([eE][-+]?\d+)?\W*|[A-Z]{3} [-\d\s.,']+")
+_AMOUNT = re.compile(r"\W*\d[\d\s.,']*([eE][-+]?\d+)?\W*|[A-Z]{3} [-\d\s.,']+|[\d.,]+ (policies|rows|records)")
 
 
 def is_total(cells: Sequence[object], found: Mapping[Column, int], above: Callable[[int], Iterable[object]]) -> bool:
@@ -25,7 +25,8 @@ def is_total(cells: Sequence[object], found: Mapping[Column, int], above: Callab
     words = [at for at, text in filled.items() if not _AMOUNT.fullmatch(text) and text.strip("-\N{EN DASH}")]
     labels = [at for column, at in found.items() if column.kind == "label" and column.required]
     lacks_label = any(at not in filled or not filled[at].strip("-\N{EN DASH}") for at in labels)
-    if any(column.kind == "id" and at in filled and at not in words for column, at in found.items()):
+    ids, times = ({at for column, at in found.items() if column.kind == kind} for kind in ("id", "time"))
+    if any(at in filled and at not in words for at in ids):
         return False
     if words:
         if words != [min(filled)] or not _TOTAL.fullmatch(filled[words[0]]):
@@ -33,7 +34,13 @@ def is_total(cells: Sequence[object], found: Mapping[Column, int], above: Callab
         kinds = {column.kind for column, at in found.items() if at == words[0]}
         is_bare = filled[words[0]].casefold().strip(" :") in ("total", "totals", "grand total", "sum")
         lacks_cell = any(at not in filled for at in found.values())
-        return lacks_label or bool(kinds & {"time", "number"}) or (is_bare and lacks_cell and "id" in kinds)
+        is_no_policy = any(places and not places & filled.keys() for places in (ids, times))
+        return (
+            lacks_label
+            or is_no_policy
+            or bool(kinds & {"time", "number"})
+            or (is_bare and lacks_cell and "id" in kinds)
+        )
     return lacks_label and bool(filled) and all(_is_sum(text, list(above(at))) for at, text in filled.items())
 
 

@@ -31,7 +31,7 @@ _OTHER_HEADERS = {
     "age": ("x", "attained age"),
     "qx": ("q(x)", "q x", "q"),
 }
-_UNITS = r"%|\N{PER MILLE SIGN}|pct|per ?cent|per ?mille|per 1,?000|bps?|years?|months?|days"
+_UNITS = r"%|\N{PER MILLE SIGN}|pct|per ?cent|per ?mille|per thousand|per 1,?000|per 100,?000|bps?|years?|months?|days"
 _WITH_UNIT = re.compile(rf"(.+?)[ ,]*(?:[(\[]|\b|(?<=\W))(?:in )?({_UNITS})[)\]]?")
 _SIGNED = re.compile(r"(-?\d*[.,]?\d+) ?(\N{PER MILLE SIGN}|bps?)", re.IGNORECASE)
 _PER_THOUSAND = re.compile(r"1,?000 ?[*x]? ?(q.*)")

@@ -91,6 +91,7 @@ def _likelier_unit(counts: Floats, histories_unit: str) -> str | None:
     if histories_unit in ("months", "quarters") and last > 12 and last % PER_YEAR[histories_unit] == 0:
         return histories_unit
     by_half_years = len(long) > 1 and (long % 6 == 0).all() and (long % 5 != 0).any()
+    by_half_years |= {6, 12} <= set(counts) and not {5, 10} & set(counts)
     return "months" if by_half_years or (last > 60 and last % 12 == 0) or last > 150 else None
 
 
@@ -118,6 +119,9 @@ def _rates(table: SmallTable, cells: TableCells, years: Floats) -> Floats:
         row, rate = cells.rows[unusual.argmax()], rates[unusual.argmax()]
         message = f"{label}, row {row}: the rate {rate:g} is read as {rate:.0%} a year, and may be {rate:g} per cent"
         doubts.append((MEANT, f'{message}; set unit = "per cent" or "decimal" beside its path.'))
+    elif (huge := ~odd & (abs(rates) > 1)).any():
+        message = f"{label}, row {cells.rows[huge.argmax()]}: the rate is read as {rates[huge.argmax()]:.0%} a year"
+        doubts.append((MEANT, f'{message}; if it is in basis points, set unit = "basis points" beside its path.'))
     elif not is_stated and power and bare.any() and abs(cells.numbers["rate"][bare]).max() <= MAX_BARE_RATE:
         # A spreadsheet holds 0.035 in a cell that shows 3.5%.
         message = f"{label}: by its header the highest rate is {rates.max():.4%}, but the cells may be decimals"

@@ -74,7 +74,9 @@ WRITERS = {
     "arrow stream": stream,
     "sqlite": sqlite,
     "sqlite with an index": lambda path: sqlite(path, "create index i on policies (size, policy, issue, exit, status)"),
-    "sqlite with mixed types": lambda path: sqlite(path, "update policies set size = '5 ' || char(8364) where size = 5"),
+    "sqlite with mixed types": lambda path: sqlite(
+        path, "update policies set size = '5 ' || char(8364) where size = 5"
+    ),
     "stata": stata(),
     "stata 114": stata(version=114),
     "stata with clock times": stata("tc"),
@@ -101,7 +103,7 @@ def test_a_container_that_is_cut_short_loses_no_row_in_silence(read, tmp_path, f
     try:
         assert read(path, COLUMNS) == WHOLE
     except InputError as error:
-        assert "again" in str(error)  # noqa: PT017
+        assert "again" in str(error)
 
 
 def test_one_of_several_tables_must_be_named(read, tmp_path):
@@ -129,11 +131,13 @@ def test_a_faulty_zip_is_refused(read, data, message):
 
 
 def test_the_limit_on_unpacking_holds_for_each_container(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "FREE_BYTES", 100_000)
+    monkeypatch.setattr(text, "SMALL_BYTES", 100_000)
     (tmp_path / "zip").write_bytes(zipped({"p.csv": b"size\n" + b"0\n" * 1_000_000}))
     feather.write_feather(pa.table({"size": [0.0] * 500_000}), tmp_path / "arrow", "zstd", chunksize=500_000)
     with closing(sqlite3.connect(tmp_path / "sqlite")) as database:
-        database.execute("create view v as with recursive n(size) as (select 0 union all select 0 from n) select * from n")
+        database.execute(
+            "create view v as with recursive n(size) as (select 0 union all select 0 from n) select * from n"
+        )
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="limit"):
             read(path, "size:number")
@@ -149,6 +153,12 @@ def test_a_folder_of_parts_has_columns_in_its_folders_names(read, tmp_path, monk
     monkeypatch.setattr(files, "MAX_FILES", 2)
     with pytest.raises(InputError, match="limit"):
         find_files(["book"], tmp_path)
+
+
+def test_a_glob_takes_a_folder_that_is_named_like_a_file(read, tmp_path):
+    FRAME[:1].to_parquet(tmp_path / "a.parquet")
+    pq.write_to_dataset(TABLE[1:], tmp_path / "b.parquet", partition_cols=["status"])
+    assert sorted(read(find_files(["*.parquet"], tmp_path), COLUMNS)) == WHOLE
 
 
 @pytest.mark.parametrize(

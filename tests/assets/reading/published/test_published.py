@@ -146,4 +146,6 @@ def test_a_year_of_the_human_mortality_database(rates):
 
 def test_its_death_rates_are_forces(rates):
     found = rates.table(DEATH_RATES, where={"Year": 2020}, columns={"qx": "Male"})
-    assert {key[0]: qx for key, qx in found.items()} == pytest.approx({108: 1 - math.exp(-0.7), 109: 1 - math.exp(-1.5)})
+    assert {key[0]: qx for key, qx in found.items()} == pytest.approx(
+        {108: 1 - math.exp(-0.7), 109: 1 - math.exp(-1.5)}
+    )

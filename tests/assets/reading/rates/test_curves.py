@@ -92,6 +92,11 @@ def test_a_doubtful_curve_is_read_as_written_and_names_its_setting(rates, text, 
     assert not rates.doubts
 
 
+def test_a_stated_unit_that_gives_absurd_rates_is_doubted(rates):
+    rates.curve(plain([(1, 210), (5, 225), (10, 350)]), unit="per cent")
+    assert "read as 210% a year; if it is in basis points" in rates.doubts
+
+
 def test_maturities_that_fit_the_histories_unit_are_doubted(rates):
     rates.curve(plain([(n, 0.02) for n in range(1, 37)]), "months")
     assert "look like months" in rates.doubts
@@ -111,7 +116,6 @@ def test_one_absurd_rate_is_named(rates, row, slip):
         (plain(PER_CENT), {}, 'row 2.*unit = "per cent".*2.1% or 0.021'),
         (plain([(1, 0.02), (2, 0.021), (3, 2.2), (4, 0.023)]), {}, "row 4.*others are far from it"),
         (plain([(1, 0.98), (5, 0.9), (10, 0.8)]), {}, "discount factors"),
-        (plain([(1, 210), (5, 225), (10, 350)]), {"unit": "per cent"}, "row 2.*210%.*basis points"),
         (plain([(1, 0.03), (1, 0.04)]), {}, "row 3.*duplicate of row 2"),
         (plain([("12M", 0.03), ("1Y", 0.04)]), {}, "row 3.*duplicate of row 2"),
         (plain([(1, "")]), {}, "row 2.*blank"),

@@ -31,7 +31,10 @@ def plain(pairs):
         (plain([(age, f"{qx}\N{PER MILLE SIGN}") for age, qx in PER_MILLE]), {}),
         (plain([(24, ""), (25, "0.04%"), (26, 0.00045), ("27+", 0.0005)]), {}),
         (csv_of("Alter,Frauen", PER_MILLE), {"columns": {"age": "Alter", "qx": "Frauen"}, "unit": "promille"}),
-        (csv_of("year,age,qx", [(2019, 25, 0.1), *((2020, *pair) for pair in TABLE.items())]), {"where": {"year": 2020}}),
+        (
+            csv_of("year,age,qx", [(2019, 25, 0.1), *((2020, *pair) for pair in TABLE.items())]),
+            {"where": {"year": 2020}},
+        ),
     ],
 )
 def test_each_spelling_gives_the_same_table_and_no_doubt(rates, text, form):
