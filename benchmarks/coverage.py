@@ -60,7 +60,9 @@ def main() -> None:
     parser.add_argument("--books", type=int, default=1000, help="their seeds count from 1")
     parser.add_argument("--coarse", action="store_true", help="one cell for each jump, in place of the true bands")
     arguments, found = parser.parse_args(), []
-    print("| Books so far | Covered | Mean error | Its standard deviation | Mean standard error |\n|--:|--:|--:|--:|--:|")
+    print(
+        "| Books so far | Covered | Mean error | Its standard deviation | Mean standard error |\n|--:|--:|--:|--:|--:|"
+    )
     for first in range(1, arguments.books + 1, BOOKS_A_RUN):
         seeds = range(first, min(first + BOOKS_A_RUN, arguments.books + 1))
         truth = [true_reserve(simulate_book(POLICIES, seed)).sum() for seed in seeds]
