@@ -10,6 +10,7 @@ from warnings import warn
 
 import pandas as pd
 
+from scaledflow.assets.config.own_rows import with_own_rows
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import Valuation, parse
 from scaledflow.assets.engine.run import Previous, Run
@@ -91,7 +92,7 @@ def value(
     `previous` is an earlier date to explain the movement from; it is valued from the same histories.
     """
     if isinstance(contract, Mapping):
-        valuation = Valuation(parse(Settings, contract), Path.cwd(), frame=histories)
+        valuation = Valuation(with_own_rows(parse(Settings, contract), Path.cwd()), Path.cwd(), frame=histories)
     else:
         valuation = replace(Valuation.load(contract), frame=histories)
     if h is not None:

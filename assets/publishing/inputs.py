@@ -91,7 +91,9 @@ def refuse_overlap(valuation: Valuation, outputs: Iterable[Path]) -> None:
 
 
 def _would_match(path: Path, pattern: str) -> bool:
-    """As a glob does, in which ** stands for no folder or for several."""
+    """As a glob does, in which ** stands for no folder or for several. A folder's parts are all that is in it."""
+    if path.is_relative_to(pattern):
+        return True
     return path.match(pattern.replace(f"**{os.sep}", "")) or ("**" in pattern and fnmatch(str(path), pattern))
 
 

@@ -38,7 +38,7 @@ def test_rows_that_go_on_without_a_header_are_read_and_doubted(read, workbook):
 
 def test_sheets_with_a_header_each_must_be_named(read, workbook):
     path = workbook(One=[HEADER, *ROWS[:2]], Two=[row[::-1] for row in (HEADER, *ROWS[2:])])
-    with pytest.raises(InputError, match="'One', 'Two'.*a list of them"):
+    with pytest.raises(InputError, match=r"'One', 'Two'.*a list of them"):
         read(path, COLUMNS)
     assert read(path, COLUMNS, sheet=["One", "Two"]) == WHOLE
 

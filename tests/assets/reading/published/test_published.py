@@ -117,7 +117,7 @@ def test_select_rates_alone_are_doubted(rates):
 )
 def test_xml_with_a_document_type_is_refused(rates, tmp_path, doctype):
     (tmp_path / "beside.txt").write_text("0.001")
-    with pytest.raises(InputError, match="DOCTYPE.*entities"):
+    with pytest.raises(InputError, match=r"DOCTYPE.*entities"):
         rates.table(xtbml(prologue=doctype).replace(">0.001<", ">&b;<"))
 
 
