@@ -46,7 +46,7 @@ def _understood(run: Run) -> dict[str, str]:
         "Rows": f"{source_rows(run):,} in the {settings.data.layout} layout, "
         + ("with dates" if dated else f"with times in {settings.data.time_unit}"),
         "Read as": " ".join(reading_notes(run)),
-        "Rates read as": rate_notes(run),
+        "Rates read as": " ".join(rate_notes(run)),
         "As of": f"{settings.as_of}, with {in_force:,} policies in force" if in_force else "",
         "Policies": f"{policies:,}, with {spells:,} spells and {jumps:,} jumps, seen for up to {longest:.4g} years",
         "Jumps": "; ".join(

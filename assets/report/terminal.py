@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _DOUBTS = 5
+_NOTES = 6
 _CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], " ")  # a label must not move the cursor
 
 
@@ -38,6 +39,10 @@ def print_summary(summary: headline.Summary, console: "Console") -> None:
         say(f"  {row['segment']}: {_figures(row, horizon=not parts)}")
     if listed and (rest := summary["segments"] - len(listed)):
         say(f"  and {counted(rest, 'other segment')}", "dim")
+
+    notes = summary.get("read_as", [])  # earlier releases stored none
+    rest = len(notes[_NOTES:])
+    say(f"Read as: {' '.join(notes[:_NOTES])}{f' And {rest} more in the report.' * bool(rest)}" * bool(notes), "dim")
 
     found, asides = distrust.doubts(summary), distrust.doubts(summary, aside=True)
     shown = distrust.foremost(found, _DOUBTS)

@@ -12,6 +12,7 @@ from scaledflow.assets.report.summary.words import amount, counted, percent, wri
 from scaledflow.assets.tables.inputs.sources import extract, interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.user_tables import approved_basis, scenario_curves, user_tables
 from scaledflow.assets.tables.loaders.layout import reading_notes
+from scaledflow.assets.tables.loaders.rates import rate_notes
 from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.model import Model
 
@@ -104,9 +105,10 @@ def contract(model: Model, results: SegmentResults, per: str) -> Blocks:
 
 def _as_read(run: Run) -> Blocks:
     accepted = run.warehouse.execute("select message from review where is_accepted order by rowid").fetchall()
-    said = [*reading_notes(run), *(f"Accepted in the valuation file: {message}" for (message,) in accepted)]
+    said = [*reading_notes(run), *rate_notes(run)]
+    said += [f"Accepted in the valuation file: {message}" for (message,) in accepted]
     if rows := [{"message": text} for text in said]:
-        listed = table("How the extract was read", rows, ["message"], rest="what scaledflow check prints", wide=True)
+        listed = table("How the files were read", rows, ["message"], rest="what scaledflow check prints", wide=True)
         yield listed._replace(headers=[])
 
 

@@ -8,6 +8,7 @@ from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.summary import book
 from scaledflow.assets.report.summary.findings import GRAVE, Failure, failures
 from scaledflow.assets.report.summary.headline import Summary, total
+from scaledflow.assets.report.summary.read_as import read_as
 from scaledflow.assets.report.summary.words import clipped
 from scaledflow.assets.tables.inputs.faults import rejected
 from scaledflow.assets.tables.inputs.histories import histories
@@ -74,6 +75,7 @@ def summary_of(run: Run) -> Summary:
         "largest_segments": [row | {"segment": clipped(row["segment"])} for row in rows[:_SEGMENTS] if segments > 1],
         "estimators": at_issue(run) if segments == 1 and not section.in_force else [],
         "movement": movement(run),
+        "read_as": read_as(run),
         "findings": [_stored(failure) for failure in failures(run, examples=4)],
     }
     return {key: _finite(value) for key, value in summary.items()}

@@ -24,10 +24,10 @@ def life_tables(run: Run) -> dict[str, LifeTable]:
     return {name: LifeTable(age, np.array(qx)) for name, age, qx in run.warehouse.execute(query).fetchall()}
 
 
-def rate_notes(run: Run) -> str:
+def rate_notes(run: Run) -> list[str]:
     """How each curve and table was read."""
     steps = ("interest_curve", "scenario_curves", "mortality_tables", "user_tables", "approved_basis")
-    return " ".join(dict.fromkeys(note for step in steps for note in run.details(step).get("notes", ())))
+    return list(dict.fromkeys(note for step in steps for note in run.details(step).get("notes", ())))
 
 
 def describe(path: Path, folder: Path) -> Details:

@@ -97,6 +97,6 @@ def test_a_doubt_on_the_extract_leads_until_it_is_accepted(report, tmp_path):
     (tmp_path / "v.toml").write_text(settings.replace('"census"', '"census", accept = ["no_column_passed_over"]'))
     accepted = report(tmp_path / "v.toml", tmp_path / "accepted")
     assert first not in listed(accepted)
-    notes = [unescape(note) for (note,) in cells(accepted, "How the extract was read")]
+    notes = [unescape(note) for (note,) in cells(accepted, "How the files were read")]
     assert notes[-1] == f"Accepted in the valuation file: {first}"
     assert "The delimiter is comma." in notes
