@@ -15,6 +15,7 @@ from scaledflow.assets.guessing import contracts
 from scaledflow.assets.guessing.basis import basis_lines, list_jumps, unseen_entries
 from scaledflow.assets.guessing.columns import Casting, Guess, guess_layout, profile_columns
 from scaledflow.assets.guessing.lines import assignments, guessed, one_line, toml, toml_key
+from scaledflow.assets.guessing.plain import has_factors_in_per_cent, make_plain
 from scaledflow.assets.guessing.states import PAID_UP, Graph, guess_graph
 from scaledflow.assets.guessing.terms import guess_terms
 from scaledflow.assets.guessing.times import guess_as_of, guess_span, list_events, longest_duration
@@ -24,7 +25,8 @@ from scaledflow.assets.reading.values.form import AmbiguityError, Kind
 from scaledflow.assets.reading.values.headers import key
 from scaledflow.estimators.errors import InputError
 
-KINDS: dict[str, Kind] = {"policy": "id", "factor": "number", "size": "number", "duration": "number"}
+KINDS: dict[str, Kind] = {"policy": "id"}
+KINDS |= dict.fromkeys(["factor", "size", "policies", "duration"], "number")
 KINDS |= dict.fromkeys(["state", "status", "from", "to"], "label")
 
 
@@ -68,17 +70,20 @@ def _load(
     more: Sequence[Column],
 ) -> Source:
     columns = [Column(part, guess.value, KINDS.get(part, "time")) for part, guess in cast.parts.items()]
-    if layout == "census":
+    for at, (time, flag) in enumerate(cast.flagged):
+        columns += [Column(f"entered_{at}", time.header, "time"), Column(f"happened_{at}", flag.header, "label")]
+    if layout == "census" and not cast.flagged:
         # A column that is filled for only some policies may say when they entered a state.
         is_dated = cast.profiles.get("exit", cast.profiles["status"]).is_date
         columns += [
             Column(f"entered_{at}", profile.header, "time")
             for at, profile in enumerate(cast.spare)
-            if 0 < profile.filled < cast.rows
+            if 0 < profile.filled - profile.nevers < cast.rows
             and (profile.is_date if is_dated else profile.is_time and PAID_UP.search(key(profile.header)))
         ]
     source = open_source(con, [data], [*columns, *more], form, scratch)
     con.execute(f"create or replace table histories as {source.query}")
+    make_plain(con, source, layout)
     return source
 
 
@@ -135,11 +140,15 @@ def _sections(
     top.append(f"{mark:<38}  # the report calls the contract a placeholder until you edit a payment")
 
     lines = [guessed(f"time_unit = {toml(unit.value)}", unit.why)] if unit else []
+    if has_factors_in_per_cent(con, source):
+        lines.append(guessed('factor_unit = "per cent"', "most factors are above 5"))
     lines += ["", "[data.columns]  # our name = your header", *assignments(cast.parts), *columns]
     if graph.renamed:
         lines += ["", '[data.states]  # your label = our state, or "censored"', *assignments(graph.renamed)]
     if graph.entered:
         lines += ["", "[data.entered]  # state = the column of its time of entry", *assignments(graph.entered)]
+    if graph.happened:
+        lines += ["", "[data.happened]  # state = the column that says if it was entered", *assignments(graph.happened)]
 
     lines += ["", "[model]", guessed(f"initial = {toml(graph.initial.value)}", graph.initial.why)]
     lines += model
@@ -159,7 +168,8 @@ def _recorded_scaling(con: duckdb.DuckDBPyConnection, source: Source, graph: Gra
     if "factor" not in source.types:
         return []
     state = next(name for name in ("state", "from", "status") if name in source.types)
-    query = f'select distinct lower("{state}") from histories where factor <> 1'
+    whole = 100 if has_factors_in_per_cent(con, source) else 1
+    query = f'select distinct lower("{state}") from histories where factor not in (1, {whole})'
     seen = {lower for (lower,) in con.execute(query).fetchall()}
     if not (scaled := [state for state in graph.later if state.lower() in seen]):
         return []

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import duckdb
 
-from scaledflow.assets.guessing.columns import Casting, Guess
+from scaledflow.assets.guessing.columns import NO, YES, Casting, Guess
 from scaledflow.assets.reading import Source
 from scaledflow.assets.reading.values.cells import BLANK_WORDS
 from scaledflow.estimators.errors import InputError
@@ -16,6 +16,7 @@ PAID_UP = re.compile(r"paid.?up|free.?policy|fripolice|beitragsfrei|premievrij|r
 DEATH = re.compile(r"dea(d|th)|died|claim|død|tod|décès")
 EXIT = re.compile(r"surr|lapse|cancel|matur|expir|termin")
 MATURED = re.compile(r"matur|expir|ablauf|udløb")
+_STILL_THERE = re.compile(r"\bcens|in ?force|active|alive")
 
 
 @dataclass
@@ -27,6 +28,7 @@ class Graph:
     renamed: dict[str, Guess] = field(default_factory=dict)
     entered: dict[str, Guess] = field(default_factory=dict)
     entry_columns: dict[str, str] = field(default_factory=dict)  # the same, by their names in the table `histories`
+    happened: dict[str, Guess] = field(default_factory=dict)
 
     @property
     def states(self) -> list[str]:
@@ -97,7 +99,11 @@ def _census_graph(con: duckdb.DuckDBPyConnection, cast: Casting, source: Source)
     in_force = [lower for lower in labels if IN_FORCE.fullmatch(lower) or CENSORED.fullmatch(lower)]
     why = "its name suggests a policy in force"
     unknown = [lower for lower in labels if not (PAID_UP.fullmatch(lower) or DEATH.search(lower) or EXIT.search(lower))]
-    if unknown and not in_force:
+    is_coded = cast.profiles["status"].is_flag or cast.profiles["status"].is_whole
+    if is_coded:
+        code, why = _code_in_force(con, cast, end, list(labels))
+        in_force = [code]
+    elif unknown and not in_force:
         in_force = [max(unknown, key=lambda lower: round(still_open[lower], 1))]
         why = "its policies are the most often open at the end"
     graph = Graph(Guess("active", "every policy is taken to begin in force"), {})
@@ -105,7 +111,14 @@ def _census_graph(con: duckdb.DuckDBPyConnection, cast: Casting, source: Source)
     others = {lower: label for lower, label in labels.items() if lower not in in_force}
     if not others:
         raise _no_jumps()
+    if is_coded and len(others) == 1:
+        [(lower, label)] = others.items()
+        others[lower] = "dead" if re.search("dea[dt]|died|alive|srv|surv", cast.profiles["status"].words) else "event"
+        graph.renamed[label] = Guess(others[lower], "the other code; give it a name of your own")
     graph.transitions["active"] = list(others.values())
+    if cast.flagged:
+        _add_flagged_states(con, cast, graph)
+        return graph
 
     for name in (name for name in source.types if name.startswith("entered_")):
         query = f"select lower(status), avg(({name} is not null)::int) from histories group by 1"
@@ -120,6 +133,34 @@ def _census_graph(con: duckdb.DuckDBPyConnection, cast: Casting, source: Source)
                 graph.transitions[label], graph.entry_columns[label] = later, name
                 break
     return graph
+
+
+def _code_in_force(con: duckdb.DuckDBPyConnection, cast: Casting, end: str, codes: list[str]) -> tuple[str, str]:
+    """With the reason. Survival data have 1 for the event and 0 for censoring, or else 2 and 1."""
+    query = (
+        f"select lower(status) from histories where status is not null group by 1 having count({end}) < count(*) / 2"
+    )
+    if unended := [code for (code,) in con.execute(query).fetchall() if code in codes]:
+        return min(unended, key=codes.index), f"its policies have no {end}"
+    if (ones := [code for code in codes if code in YES]) and _STILL_THERE.search(cast.profiles["status"].words):
+        return ones[0], "the header suggests that this means no event"
+    lowest = min(codes, key=lambda code: 0 if code in NO else 1 if code in YES else float(code))
+    return lowest, "the lowest code means no event, as in survival data"
+
+
+def _add_flagged_states(con: duckdb.DuckDBPyConnection, cast: Casting, graph: Graph) -> None:
+    """Each may lead to an exit, and to any other that some policy enters no earlier."""
+    exits = list(graph.transitions["active"])
+    for at, (time, flag) in enumerate(cast.flagged):
+        state = re.sub(r"(?i)[ ._]?time$|\.t$", "", time.header) or time.header
+        graph.entered[state] = Guess(time.header, "it has a flag beside it")
+        graph.happened[state], graph.entry_columns[state] = Guess(flag.header, "it holds 1 or 0"), f"entered_{at}"
+    graph.transitions["active"] = [*graph.entered, *exits]
+    for state, column in graph.entry_columns.items():
+        follows = ", ".join(f"bool_or({other} >= {column})" for other in graph.entry_columns.values())
+        [seen] = con.execute(f"select {follows} from histories").fetchall()
+        later = [other for other, is_seen in zip(graph.entered, seen, strict=True) if is_seen and other != state]
+        graph.transitions[state] = [*later, *exits]
 
 
 def _no_jumps() -> InputError:

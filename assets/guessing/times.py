@@ -6,7 +6,7 @@ import math
 import duckdb
 
 from scaledflow.assets.config.settings import PER_YEAR
-from scaledflow.assets.guessing.columns import Casting, Guess
+from scaledflow.assets.guessing.columns import NO, Casting, Guess
 from scaledflow.assets.guessing.states import Graph
 from scaledflow.assets.reading import Source
 from scaledflow.assets.storage.quoting import is_among, literal
@@ -51,7 +51,8 @@ def list_events(con: duckdb.DuckDBPyConnection, source: Source, layout: str, gra
     if layout == "events":
         parts = [('"time"', state("state"))]
     elif layout == "spells":
-        parts = [("stop", state("to")), ("start", state("from"))]
+        is_at_risk = is_among("lower(status)", NO) if "status" in source.types else "false"
+        parts = [(f"if({is_at_risk}, null, stop)", state("to")), ("start", state("from"))]
     else:
         ended = f"if({is_among(state('status'), list(graph.transitions))}, null, {state('status')})"
         parts = [("0" if unit else "issue", literal(graph.initial.value))]
