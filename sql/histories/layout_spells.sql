@@ -1,5 +1,5 @@
 -- One row for each stay in a spells file. Without a column `to`, the next row says it.
-{% from "time.sql" import years, time_faults, is_next_day with context %}
+{% from "time.sql" import years, time_faults, is_next_day, meets with context %}
 {% from "flags.sql" import is_no %}
 {% set has_to = "to_state" in types %}
 with labelled as (
@@ -43,7 +43,7 @@ joined as (
         * replace (case when is_bridged then next_start else stop end as stop),
         case
             when own_target <> no_state() then own_target
-            when next_state <> state and (is_bridged{{ " or next_start = stop" if not has_to }}) then next_state
+            when next_state <> state and (is_bridged{{ " or " ~ meets("stop", "next_start") if not has_to }}) then next_state
             else no_state()
         end as target
     from (
@@ -102,7 +102,7 @@ checked as (
                 then 'overlap: this stay starts before the one before it stops'
             when not coalesce(
                 is_transient(previous_state)
-                and (previous_stop = start{{ " or " ~ is_next_day("previous_stop", "start") if read.inclusive }}), false
+                and ({{ meets("previous_stop", "start") }}{{ " or " ~ is_next_day("previous_stop", "start") if read.inclusive }}), false
             ) then 'no stay before it: the policy is not under observation when ''' || from_state || ''' comes'
             {% endif %}
         end as fault

@@ -23,6 +23,11 @@
     ({{ start }}{{ "::date" if dated }} - {{ stop }}{{ "::date" if dated }})
 {%- endmacro %}
 
+{# Time is counted in whole days, so a row that stops a second before the next starts leaves no gap. #}
+{% macro meets(stop, start) -%}
+    {{ gap(stop, start) }} = 0
+{%- endmacro %}
+
 {% macro is_next_day(stop, start) -%}
     {{ gap(stop, start) }} = 1
 {%- endmacro %}

@@ -17,7 +17,7 @@ _LIKE = {
     ),
     "count": (
         "((pol|policy|contract|life) ?)?(count|cnt)|(n|no|nr|num|number)( of)? ?(pols|policies|contracts|lives)( if)?"
-        "|lives|contracts|n|anzahl|antal|aantal"
+        "|policies|lives|contracts|n|anzahl|antal|aantal"
     ),
     "factor": "((paid ?up|free policy|scale|scaling|reduction|benefit|pu) ?)?fa[ck]t(o|eu)r|rho",
     "status": (

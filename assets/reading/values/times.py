@@ -209,6 +209,8 @@ def _read_dates(
         is_open_end += f" or {value} < date '1900-01-02'"
     elif not column.stands_alone:
         is_open_end += f" or {value}::date in (date '0001-01-01', date '1899-12-30', date '1899-12-31')"
+        if column.name.startswith("entered_") and not cells.any(f"not {cells.filled(column)}"):  # nothing else is never
+            is_open_end += f" or {value} = date '1900-01-01'"
     is_typo = f"{value} >= date '10000-01-02' and isfinite({value})"
     unreadable = f"coalesce({value} < date '1900-01-02' and not ({is_open_end}) or {is_typo}, {cells.filled(column)})"
     complaint = f"is not a date{' of the form ' + wanted if wanted and '%' in wanted else ''}"

@@ -17,7 +17,7 @@ from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.reading import Column, Format, Source, open_source, refusing_damage
 from scaledflow.assets.reading.source import read_headers
 from scaledflow.assets.reading.values.headers import key
-from scaledflow.assets.tables.inputs.numbering import numbered
+from scaledflow.assets.tables.inputs.numbering import holds_counts, numbered
 from scaledflow.assets.tables.inputs.sources import extract
 from scaledflow.assets.tables.inputs.user_tables import user_tables
 from scaledflow.assets.tables.inputs.wanted import AGES, final_columns, first_columns
@@ -100,6 +100,9 @@ def open_histories(run: Run, read: Sequence[DataColumn] = ()) -> tuple[Source, d
     columns = final_columns(valuation, first, source)
     found = {(column.name, column.header) for column in first if column.name in source.types}
     if found != {(c.name, c.header) for c in columns if c.required or c.name in source.types or c not in first}:
+        source = open_source(connection, files, columns, data, run.scratch)
+    if "policies" in source.types and "policies" not in data.columns and not holds_counts(run, source):
+        columns = [column for column in columns if column.name != "policies"]  # the review names it
         source = open_source(connection, files, columns, data, run.scratch)
     read_from = {column.name: column.header for column in columns if column.name in source.types}
     with blamed_on(run.warehouse.value("select min(name) from extract")):

@@ -25,6 +25,12 @@ def numbered(run: Run, source: Source, several_files: bool) -> Source:
     return _with_copies(run, source) if "policies" in source.types else source
 
 
+def holds_counts(run: Run, source: Source) -> bool:
+    """Whether a column that is merely headed policies can be one of counts. A stray cell is a fault of its row."""
+    query = f"select count(*) filter (policies % 1 = 0) > 0.9 * count(policies) from ({source.query})"
+    return bool(run.warehouse.value(query))
+
+
 def _renumbered(source: Source, number: str) -> Source:
     return replace(source, query=f"select * replace ({number} as policy) from ({source.query})")
 
