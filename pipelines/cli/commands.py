@@ -71,7 +71,7 @@ def init(
         typer.Option(help="The contract to start from. [default: guessed from the data]"),
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
-    table: Annotated[str | None, typer.Option(help="The table of a DuckDB file.")] = None,
+    table: Annotated[str | None, typer.Option(help="The table of a database, or the file in a zip.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding of a text file.")] = None,
     delimiter: Annotated[str | None, typer.Option(help="The delimiter of a text file.")] = None,
     header_row: Annotated[int | None, typer.Option(help="The row that holds the headers.")] = None,

@@ -40,7 +40,7 @@ def init(data: Path, out: Path, form: Mapping[str, object], product: "Product | 
     file = out / "valuation.toml" if out.is_dir() or not out.suffix else out
     if file.exists():
         raise InputError(f"{file} is already there. Move it, or name another file with --out.")
-    if not data.is_file():
+    if not data.exists():
         raise InputError(f"There is no file {data}. Name a file of policy histories.")
     with progress("reading"):
         text = guess_valuation(data.absolute(), file.parent.absolute(), parse(Format, form), product)

@@ -82,6 +82,11 @@ class Names:
         spare = [key for key in table.keys if key not in ("age", "duration", *source.by) and not self.has(key)]
         table = table._replace(keys={key: values for key, values in table.keys.items() if key not in spare})
         for label in table.keys.keys() - {"age", "duration"}:
+            if not self.has(label):
+                raise InputError(
+                    f"{source.root[0].path} has rates for each {label}, and the data have no column '{label}'. "
+                    f'Add it, or give all the same rates, as in where = {{ {label} = "..." }} beside path.'
+                )
             self.data_column(label, "label")
         try:
             force = table_force(table, age := self.number("attained_age"))

@@ -55,7 +55,8 @@ def telling_labels(table: UserTable) -> list[str]:
     labels = {name: len(set(texts)) for name, texts in table.keys.items() if texts.dtype == object}
     telling, distinct = [], len(set(zip(*cells, strict=True)))
     for name in sorted(labels, key=labels.__getitem__):
-        if (more := len(set(zip(*cells, table.keys[name], strict=True)))) > distinct and labels[name] < len(table.rows):
+        is_label = labels[name] < len(table.rows) or distinct == 1
+        if is_label and (more := len(set(zip(*cells, table.keys[name], strict=True)))) > distinct:
             cells, distinct = [*cells, table.keys[name]], more
             telling.append(name)
     return telling
@@ -71,10 +72,15 @@ def age_lines(table: UserTable) -> list[Ints]:
 
 
 def _spikes(table: UserTable) -> Iterator[Ints]:
-    """The places of three ages in a row, of which the middle one is out of line."""
+    """The place of a rate that is out of line, between those of the two ages nearest to it."""
     for line in age_lines(table):
         qx = table.values[line]
         middle, low, high = qx[1:-1], np.minimum(qx[:-2], qx[2:]), np.maximum(qx[:-2], qx[2:])
         is_high = (middle > SPIKE * high) & (middle > high + LEAST_SPIKE)
         is_low = (middle < low / SPIKE) & (middle < low - LEAST_SPIKE)
         yield from (line[at : at + 3] for at in np.flatnonzero(is_high | is_low))
+        for three in (line[[1, 0, 2]], line[[-2, -1, -3]]) if len(line) > 2 else ():
+            near, end = table.values[three[::2]].max(), table.values[three[1]]
+            # Infants die often, and a 1 closes a table.
+            if max(SPIKE * near, near + LEAST_SPIKE) < end < 1 and table.keys["age"][three[1]] > 1:
+                yield three

@@ -19,6 +19,7 @@ from scaledflow.assets.tables.loaders.periods import flow_rows, run_off_rows
 from scaledflow.assets.tables.loaders.projections import holdings, holdings_at, is_projected, project, projector
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.segments import segment_names
+from scaledflow.assets.tables.loaders.table_ends import last_ages
 from scaledflow.estimators.arrays import Ints
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.projection import watches as watched
@@ -146,7 +147,8 @@ def _warn(run: Run, found: Projection, error: float) -> None:
     empty = f", and that of {some} on empty ones" if (some := whose(watched.EMPTY)) else ""
     thin = f"leans on thin cells of the basis, with fewer than {least} jumps{empty}"
     warn("cells_not_thin", watched.THIN, f"The projection of {{}} {thin}; widen the bands, or lean on a table.")
-    past = "The projection of {} runs past a table's last age, whose qx then goes on; extend the table."
+    ends = last_ages(run, (entry.table for entry in run.settings.basis))
+    past = f"The projection of {{}} runs past a table's last age ({ends}), whose qx then goes on; extend the table."
     warn("tables_reach", watched.PAST_TABLE, past)
     factor = "For {} the technical factor is negative at some exercise to come, and is taken as 0; check the premiums."
     warn("projected_factor_not_negative", watched.NEGATIVE_FACTOR, factor)

@@ -8,7 +8,7 @@ from scaledflow import sql
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.binding.own_terms import age_at_issue
 from scaledflow.assets.config.settings import Settings
-from scaledflow.assets.config.wording import contract_settings, has_own_terms, is_book
+from scaledflow.assets.config.wording import contract_settings, has_own_terms, is_book, technical_tables
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.tables.inputs.conventions import conventions
@@ -19,6 +19,7 @@ from scaledflow.assets.tables.loaders import book
 from scaledflow.assets.tables.loaders.contracts import Rules, rules_for, worded
 from scaledflow.assets.tables.loaders.layout import as_of_parameter, study_parameters
 from scaledflow.assets.tables.loaders.segments import label_context
+from scaledflow.assets.tables.loaders.table_ends import last_ages
 from scaledflow.estimators.arrays import Ints
 from scaledflow.estimators.basis.needs import Needs, Stays, screen_policies
 from scaledflow.estimators.errors import InputError
@@ -158,5 +159,5 @@ def _warn_past_table(run: Run, screen: Screen, own: Ints) -> None:
         if count := int(
             values_at([basis.past_table], screen.contract, screen.policies, Stretches(own, end, end, end), AFTER).sum()
         ):
-            message = f"{count:,} contracts run past the technical table's last age, whose qx then goes on; extend it."
-            run.warn("technical_table_reaches", message)
+            past = f"past the technical table's last age ({last_ages(run, technical_tables(run.settings))})"
+            run.warn("technical_table_reaches", f"{count:,} contracts run {past}, whose qx then goes on; extend it.")

@@ -37,6 +37,7 @@ def user_tables(run: Run) -> Details:
         keys = [list(map(str, row)) for row in zip(*(key.tolist() for key in table.keys.values()), strict=True)]
         parts.append({"name": [name] * len(keys), "row": table.rows, "keys": keys, "value": table.values})
         kinds[name] = {"name": table.name, "keys": [[key, v.dtype == object] for key, v in table.keys.items()]}
+        kinds[name] |= {} if name in lookups else {"last_age": float(table.keys["age"].max())}
     run.warehouse.put("user_tables", *parts)
     return files.details() | {"tables": kinds}
 

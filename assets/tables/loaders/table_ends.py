@@ -1,13 +1,14 @@
 """A technical table that ends with lives left, where it also ends a contract that has more to pay."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from scaledflow.assets.config.fields import is_number
+from scaledflow.assets.config.fields import RateTable, is_number
 from scaledflow.assets.config.settings import PaymentSection, Settings
 from scaledflow.assets.config.wording import wordings
+from scaledflow.assets.engine.run import Run
 from scaledflow.assets.reading.rates.mortality import age_lines
 from scaledflow.estimators.formulas.lookups import UserTable
 
@@ -37,6 +38,13 @@ def ends_too_soon(settings: Settings, table: UserTable) -> Iterator[str]:
                 f"{table.name} ends at age {end:g} with {left:.1%} of those aged {start:g} alive, and the contract "
                 f"{runs}, so its later payments have no technical value; extend the table, or set end_age = {end:g}."
             )
+
+
+def last_ages(run: Run, tables: Iterable[RateTable | None]) -> str:
+    """For a message on the policies that outlive one of a book's tables."""
+    known = run.details("user_tables").get("tables", {})
+    ends = (f"{known[table.name]['last_age']:g} in {table.root[0].path}" for table in tables if table)
+    return ", ".join(dict.fromkeys(ends))
 
 
 def _last_payment(payment: PaymentSection) -> float:

@@ -72,3 +72,10 @@ def test_a_zip_that_is_packed_again(tmp_path):
     file, _ = book_in(tmp_path, "book.zip")
     pack(HISTORIES)
     assert_noticed(file, lambda: pack(HISTORIES.replace("2022-01-01", "2022-09-01")), ["book.zip"])
+
+
+def test_init_takes_a_folder_of_parts(tmp_path, scaledflow):
+    _, frame = book_in(tmp_path / "book", "parts")
+    frame.to_parquet(tmp_path / "parts", partition_cols=["status"])
+    scaledflow("init parts")
+    assert "1 active to dead" in " ".join(scaledflow("check valuation.toml").split())

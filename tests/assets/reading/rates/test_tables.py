@@ -67,6 +67,12 @@ def test_one_absurd_rate_is_named(rates, age, times):
     assert f"row {age + 2}: " in rates.doubts
 
 
+@pytest.mark.parametrize(("age", "qx", "doubted"), [(25, 0.4, True), (27, 0.5, True), (27, 1, False)])
+def test_one_absurd_rate_at_an_end_is_named_unless_it_closes_the_table(rates, age, qx, doubted):
+    rates.table(plain((TABLE | {age: qx}).items()))
+    assert rates.doubts.count(f"at age {age} is far from") == rates.doubts.count("at age") == doubted
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

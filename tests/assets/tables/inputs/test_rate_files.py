@@ -115,7 +115,7 @@ def test_a_select_table_between_two_birthdays(valuation):
         ('"select.xml"', 43, "no select rates for the age 43"),
         (BY_SEX.replace('sex = "M"', 'sex = "X"'), 41, "'M'"),
         (BY_SEX.replace('sex = "M"', 'sex = "F"'), 41, "two of its parts are for sex 'F'"),
-        (BY_SEX.replace("sex", "gender"), 41, "gender"),
+        (BY_SEX.replace("sex", "gender"), 41, "for each gender, and the data have no column 'gender'"),
         ('["women.csv", "long.csv"]', 41, "must say whom it is for"),
     ],
     ids=["age", "label", "twice", "column", "list"],
@@ -131,6 +131,13 @@ def test_a_table_that_ends_before_its_contract_is_doubted(valuation, age, end, m
     _, findings = check(valuation('"women.csv"', age, end, more), lambda *_: None)
     said = [finding.message for finding in findings if "women.csv" in finding.message]
     assert ["ends at age 46" in message for message in said] == [True] * warned
+
+
+def test_a_table_that_ends_within_a_term_is_named_with_its_last_age(valuation):
+    file = valuation('"women.csv"', end=10).file
+    file.write_text(file.read_text().replace("[model]", "[model]\nterm = 10"))
+    _, findings = check(Valuation.load(file), lambda *_: None)
+    assert any("last age (45 in women.csv)" in finding.message for finding in findings)
 
 
 def test_check_says_how_a_table_was_read(valuation):
