@@ -71,9 +71,12 @@ class _Book:
 
 def write_workbook(run: Run, path: Path, summary: Summary, earlier: Sequence[Summary]) -> None:
     warehouse = run.warehouse
+    steps = list(STEPS)
+    if headline.is_projection(summary):  # or the cash flows and reserves from issue would pass for the book's
+        steps.sort(key=lambda step: (step.group == "results" and step.name != "sensitivity", step.name != "totals"))
     tables = [
         _Sheet(step.name, step.description.splitlines()[0], warehouse.value(f"select count(*) from {step.name}"))
-        for step in STEPS
+        for step in steps
         if step.exported and step.when(run.settings) and warehouse.has(step.name)
     ]
     with xlsxwriter.Workbook(path, {"in_memory": True}) as workbook:

@@ -176,6 +176,9 @@ def test_every_result_is_a_sheet(on_basis):
         header, *rows = sheet(on_basis, table)
         assert header == [name for name, *_ in on_basis.rows(f"describe {table}")]
         assert [(len(rows),)] == on_basis.rows(f"select count(*) from {table}")
+    names = [row[0] for row in sheet(on_basis, "summary")]
+    assert names[names.index("Sheet") + 1] == "totals"
+    assert names.index("projection") < names.index("cash_flows")
     stated = {row[0]: row[1] for row in sheet(on_basis, "summary")}
     parts = sum(stated[name] for name in ("Benefits", "Expenses", "Premiums"))
     assert parts == pytest.approx(on_basis.summary["headline"]["reserve"])
