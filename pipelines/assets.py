@@ -75,16 +75,19 @@ def _value(
     selected = {key.path[-1] for key in context.selected_asset_keys}
     checked = {check.asset_key.path[-1] for check in context.selected_asset_check_keys}
     needed = set(steps) if REPORT in selected else _with_upstream(steps, selected | checked, portfolio.settings)
-    target, results = portfolio.target(context.partition_key if portfolio.partitions else None), list[Result]()
+    key, results = context.partition_key if portfolio.partitions else None, list[Result]()
     whole, compute = selected >= {step.name for step in steps}, config.model_dump(exclude_none=True)
-    with drafting(portfolio.file, target.out, target.as_of, target.previous, whole, compute, bool(target.key)) as draft:
+    with (
+        portfolio.target(key) as target,
+        drafting(portfolio.file, target.out, target.as_of, target.previous, whole, compute, bool(key)) as draft,
+    ):
         if list(called_for(draft.run.settings)) != steps:
             raise InputError(f"{portfolio.file.name} now calls for other assets. Reload the definitions.")
         for step in (step for step in steps if step in needed):
             if step.name in selected:
                 announce(step.name)
                 context.log.info(f"Building {step.name}.")
-                results.append(events.materialised(portfolio, draft, step, draft.build(step)))
+                results.append(events.materialised(portfolio, target, draft, step, draft.build(step)))
             elif draft.run.is_sharded:  # shards do not outlast a run, and a backfill may split a date's assets in two
                 draft.build(step)
             elif step.name in checked:

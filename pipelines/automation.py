@@ -2,11 +2,15 @@
 
 import json
 import time
+from collections.abc import Iterator
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
+from scaledflow.assets.publishing.inputs import remote_inputs
+from scaledflow.assets.publishing.outlet import opened
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.arrivals import Arrival, dates_with_extract
 from scaledflow.pipelines.assets import FAULT_TAG, TRANSIENT
@@ -14,6 +18,7 @@ from scaledflow.pipelines.deployment import Deployment
 from scaledflow.pipelines.periods import Periods
 
 _TICK_SECONDS = 30  # Dagster gives up on a tick after 60, and hashing a large extract takes a few
+_BUSY_SHARE = 0.1  # of the time, at most, goes to looking at settled dates on a server, which may scan a table for it
 _UNFINISHED = [dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED", "CANCELING")]
 _REQUEST_TAG = "scaledflow/request"
 _COPY = "The extract is the same as that of {}, so it cannot hold the whole period to {}."
@@ -21,7 +26,8 @@ _COPY = "The extract is the same as that of {}, so it cannot hold the whole peri
 Entry = dict[str, Any]
 """What the sensor remembers of a date: how its inputs `look`, `since` when, and whether that is `done` with.
 
-While the outcome of a run is open, it has that run's key as `asked`.
+While the outcome of a run is open, it has that run's key as `asked`. Remote inputs that are done with are not looked
+at again until `rests_until`.
 """
 
 
@@ -38,20 +44,10 @@ def schedule(portfolio: Deployment, periods: Periods, job: Any, running: bool) -
         day = periods.before(context.scheduled_execution_time.date())
         if day not in periods.until(day):
             return dg.SkipReason(f"{day} is before the schedule's start, or after the file's as_of.")
-        arrival = Arrival(portfolio, periods, portfolio.valuation.at(day), day)
-        try:
-            written = max(stamp.written for stamp in arrival.stamps)
-        except InputError as missing:
-            return dg.SkipReason(str(missing))
-        if day not in dates_with_extract(portfolio.valuation, periods):
-            return dg.SkipReason(f"The extract was written before {day}, so it cannot hold the whole period.")
-        if time.time() - written < _settle_seconds(portfolio):
-            return dg.SkipReason("An input may still be growing. The sensor will pick it up.")
-        if _is_running(context.instance, portfolio, arrival.key) or arrival.is_published():
-            return dg.SkipReason(f"{day} is valued already.")
-        if original := arrival.copy_of():
-            return dg.SkipReason(_COPY.format(original, day))
-        return dg.RunRequest(partition_key=arrival.key)
+        with opened(portfolio.out) as outlet:
+            arrival = Arrival(outlet.path, periods, portfolio.valuation.at(day), day)
+            reason = _why_not(context.instance, portfolio, arrival)
+        return dg.SkipReason(reason) if reason else dg.RunRequest(partition_key=arrival.key)
 
     return period_end
 
@@ -70,43 +66,66 @@ def sensor(portfolio: Deployment, periods: Periods, job: Any, running: bool) -> 
 
         A date whose previous date has been corrected is valued again too.
         """
-        # The sensor keeps its own time, since a copy may carry the file's old one.
         seen: dict[str, Entry] = json.loads(context.cursor or "{}")
-        requests, now, instance = dict[date, dg.RunRequest](), time.time(), context.instance
-        waiting = set[date]()
-        for day in dates_with_extract(portfolio.valuation, periods):
-            arrival = Arrival(portfolio, periods, portfolio.valuation.at(day), day)
-            try:
-                look = arrival.look
-            except (InputError, FileNotFoundError):
-                continue
-            if seen.get(str(day), {}).get("look") != look:
-                seen[str(day)] = {"look": look, "since": now, "done": False}
-            entry = seen[str(day)]
-            _hear_outcome(instance, entry, now)
-            if entry["done"] or now - entry["since"] < settle or time.time() - now > _TICK_SECONDS:
-                continue
-            # A movement opens at what the date before publishes, so it waits for that.
-            last = periods.before(day)
-            follows = portfolio.settings.valuation.in_force and (
-                last in waiting or _is_running(instance, portfolio, periods.key(last))
-            )
-            if follows or _is_running(instance, portfolio, arrival.key):
-                waiting.add(day)
-                continue
-            entry |= {"done": True, "content": arrival.content}
-            if arrival.is_published():
-                continue
-            if original := _seen_before(seen, day) or arrival.copy_of():
-                entry["skipped"] = _COPY.format(original, day)
-                continue
-            entry["asked"] = key = f"{day}:{look}:{entry['since']}"
-            requests[day] = dg.RunRequest(run_key=key, partition_key=arrival.key, tags={_REQUEST_TAG: key})
-            waiting.add(day)
+        with opened(portfolio.out) as outlet:
+            requests = list(_requests(context.instance, portfolio, periods, outlet.path, seen))
         idle = (seen[max(seen)].get("skipped") if seen else None) or "No input is both new and at rest."
-        return dg.SensorResult(list(requests.values()), None if requests else idle, json.dumps(seen))
+        return dg.SensorResult(requests, None if requests else idle, json.dumps(seen))
 
     return new_extract
+
+
+def _why_not(instance: dg.DagsterInstance, portfolio: Deployment, arrival: Arrival) -> str | None:
+    try:
+        written = max(stamp.written or 0 for stamp in arrival.stamps)
+    except InputError as missing:
+        return str(missing)
+    if arrival.day not in dates_with_extract(portfolio.valuation, arrival.periods):
+        return f"The extract was written before {arrival.day}, so it cannot hold the whole period."
+    if time.time() - written < _settle_seconds(portfolio):
+        return "An input may still be growing. The sensor will pick it up."
+    if _is_running(instance, portfolio, arrival.key) or arrival.is_published():
+        return f"{arrival.day} is valued already."
+    return (original := arrival.copy_of()) and _COPY.format(original, arrival.day)
+
+
+def _requests(
+    instance: dg.DagsterInstance, portfolio: Deployment, periods: Periods, out: Path, seen: dict[str, Entry]
+) -> Iterator[dg.RunRequest]:
+    """One tick, which brings `seen` up to date. It keeps its own time, since a copy may carry the file's old one."""
+    now, waiting, days = time.time(), set[date](), dates_with_extract(portfolio.valuation, periods)
+    for day in days:
+        entry = seen.setdefault(str(day), {"done": True})
+        _hear_outcome(instance, entry, now)
+        if time.time() - now > _TICK_SECONDS or (entry["done"] and now < entry.get("rests_until", 0)):
+            continue
+        arrival, began = Arrival(out, periods, portfolio.valuation.at(day), day), time.time()
+        try:
+            if entry.get("look") != arrival.look:
+                entry = seen[str(day)] = {"look": arrival.look, "since": now, "done": False}
+        except (InputError, FileNotFoundError) as missing:
+            entry = seen[str(day)] = {"done": True, "content": entry.get("content"), "skipped": str(missing)}
+        if remote_inputs(arrival.valuation):
+            entry["rests_until"] = now + (time.time() - began) * len(days) / _BUSY_SHARE
+        if entry["done"] or now - entry["since"] < _settle_seconds(portfolio):
+            continue
+        # A movement opens at what the date before publishes, so it waits for that.
+        last = periods.before(day)
+        follows = portfolio.settings.valuation.in_force and (
+            last in waiting or _is_running(instance, portfolio, periods.key(last))
+        )
+        if follows or _is_running(instance, portfolio, arrival.key):
+            waiting.add(day)
+            continue
+        entry |= {"done": True, "content": arrival.content}
+        if arrival.is_published():
+            continue
+        if original := _seen_before(seen, day) or arrival.copy_of():
+            entry["skipped"] = _COPY.format(original, day)
+            continue
+        entry["asked"] = key = f"{day}:{entry['look']}:{entry['since']}"
+        waiting.add(day)
+        yield dg.RunRequest(run_key=key, partition_key=arrival.key, tags={_REQUEST_TAG: key})
 
 
 def _hear_outcome(instance: dg.DagsterInstance, entry: Entry, now: float) -> None:

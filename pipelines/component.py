@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import dagster as dg
 from pydantic import Field
 
-from scaledflow.assets.storage.safe_write import local
+from scaledflow.assets.remote.addresses import is_url
 from scaledflow.pipelines.mount import POOL, RETRIES, portfolio_definitions
 
 _FromPython = dg.Resolver.default(model_field_type=str | None)  # a template, such as "{{ months }}"
@@ -15,7 +15,7 @@ class PortfolioComponent(dg.Component, dg.Model, dg.Resolvable):
     """A scaledflow valuation: its assets, checks and job, and with a `[schedule]` its schedule and sensor."""
 
     file: str = Field(description="The valuation file, from the folder of defs.yaml.")
-    out: str | None = Field(None, description="The output folder, from the folder of defs.yaml.")
+    out: str | None = Field(None, description="The output folder, from the folder of defs.yaml, or a URL.")
     name: str | None = Field(None, description="Prefixes the asset keys and every other name.")
     deps: list[str] | dict[str, list[str]] = Field([], description="Keys of the assets that write the inputs.")
     running: bool = Field(False, description="Whether the schedule and the sensor start switched on.")
@@ -30,7 +30,7 @@ class PortfolioComponent(dg.Component, dg.Model, dg.Resolvable):
         deps = self.deps if isinstance(self.deps, dict) else {"extract": self.deps}
         return portfolio_definitions(
             context.path / self.file,
-            out=self.out and context.path / local(self.out),
+            out=context.path / self.out if self.out and not is_url(self.out) else self.out,
             name=self.name,
             deps={source: [dg.AssetKey.from_user_string(key) for key in keys] for source, keys in deps.items()},
             running=self.running,

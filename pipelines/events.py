@@ -15,13 +15,16 @@ from scaledflow.pipelines.deployment import REPORT, Deployment, Target
 Materialised = dg.MaterializeResult[Any]
 
 
-def materialised(portfolio: Deployment, draft: Draft, step: Step, built: Built) -> Materialised:
+def materialised(portfolio: Deployment, target: Target, draft: Draft, step: Step, built: Built) -> Materialised:
     metadata: dict[str, Any] = {"reused": built.reused}
     if portfolio.wiring.is_recorded:
         metadata |= _described(portfolio, draft.run, step)
     if step.exported:
-        path = draft.tables.path(step.name)
-        metadata |= {"path": dg.MetadataValue.path(path), "dagster/uri": path.as_uri()}
+        place = target.outlet.shown(draft.tables.path(step.name))
+        metadata |= {
+            "path": dg.MetadataValue.path(place),
+            "dagster/uri": place if isinstance(place, str) else place.as_uri(),
+        }
     if files := built.details.get("files"):
         metadata["files"] = dg.MetadataValue.json(files)
     return dg.MaterializeResult(
@@ -49,8 +52,8 @@ def published(portfolio: Deployment, target: Target, manifest: Manifest) -> Mate
     metadata: dict[str, Any] = {
         **{name: float(figure) for name, figure in figures.items() if figure is not None},
         **({"as_of": manifest["as_of"]} if manifest["as_of"] else {}),
-        "report": dg.MetadataValue.path(target.out / "report.html"),
-        "path": dg.MetadataValue.path(target.out),
+        "report": dg.MetadataValue.path(target.outlet.shown(target.out / "report.html")),
+        "path": dg.MetadataValue.path(target.outlet.shown(target.out)),
         "failed_checks": sum(not check["passed"] for check in manifest["checks"]),
         "outputs": dg.MetadataValue.json(manifest["outputs"]),
     }

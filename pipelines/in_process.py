@@ -5,6 +5,7 @@ from collections.abc import Callable
 import dagster as dg
 
 from scaledflow.assets.publishing.manifest import Manifest, require_manifest
+from scaledflow.assets.publishing.outlet import opened
 from scaledflow.estimators.errors import InputError
 from scaledflow.pipelines.assets import valuation_assets
 from scaledflow.pipelines.deployment import Deployment
@@ -25,4 +26,5 @@ def materialise(portfolio: Deployment, announce: Callable[[str], object], key: s
         raise
     except dg.DagsterExecutionInterruptedError:
         raise KeyboardInterrupt from None
-    return require_manifest(portfolio.out / (key or ""))
+    with opened(portfolio.out) as outlet:
+        return require_manifest(outlet.path / (key or ""))

@@ -37,7 +37,7 @@ def portfolio_definitions(
 
     Args:
         file: The valuation file.
-        out: The output folder. By default `out` beside the file, or `out/<name>` where there is a name.
+        out: The output folder, or a URL. By default `out` beside the file, or `out/<name>` where there is a name.
         name: Prefixes the asset keys and every other name, so that portfolios can stand side by side.
         deps: Your own assets, or their keys, that write the extract. Or such a list for each of several sources,
             as in `{"extract": [export], "interest_curve": [curve]}`.

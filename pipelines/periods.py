@@ -47,7 +47,7 @@ class Periods:
         if self.theirs:
             return self.theirs
         months = ",".join(map(str, range(_MONTHS[self.every], 13, _MONTHS[self.every])))
-        end = self.end and str(self.after(self.on_or_before(self.end)))
+        end = str(self.after(self.on_or_before(self.end))) if self.end else None
         return dg.TimeWindowPartitionsDefinition(
             cron_schedule=f"0 0 L {months} *", start=str(self.start), end=end, fmt="%Y-%m-%d", end_offset=1
         )
@@ -103,7 +103,7 @@ def own_periods(valuation: Valuation, partitions: dg.PartitionsDefinition[str]) 
     if ours and ours.partitions() == partitions:
         return ours
     if isinstance(partitions, dg.TimeWindowPartitionsDefinition):
-        edges, edge = [], partitions.start
+        edges, edge = list[tuple[date, date]](), partitions.start
         while len(edges) < 13 and (window := partitions.get_next_partition_window(edge, respect_bounds=False)):
             edges.append((window.start.date(), window.end.date()))
             edge = window.end
@@ -118,8 +118,4 @@ def own_periods(valuation: Valuation, partitions: dg.PartitionsDefinition[str]) 
 
 def known_until(valuation: Valuation) -> date | None:
     """One extract holds nothing after its as_of. Extracts with the date in their path keep coming."""
-    return None if has_dated_extract(valuation) else valuation.as_of
-
-
-def has_dated_extract(valuation: Valuation) -> bool:
-    return any(valuation.at(date(2000, 1, 1)).dated(path) != path for path in valuation.settings.data.path)
+    return None if valuation.has_dated_extract else valuation.as_of

@@ -6,6 +6,7 @@ from datetime import date, datetime
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -18,13 +19,14 @@ from pydantic import (
 
 from scaledflow.assets.config import limits
 from scaledflow.assets.reading.rates.selection import CurveSelection, RateSelection, Texts
+from scaledflow.assets.remote.addresses import without_secret
 from scaledflow.estimators.errors import nearest
 
 
 class Section(BaseModel):
     """A table of the valuation file. An unknown key is refused, with the nearest known one."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, hide_input_in_errors=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -74,6 +76,8 @@ def _day(value: Any) -> Any:
 
 
 Names = Annotated[list[str], BeforeValidator(_listed)]
+PathOrUrl = Annotated[str, AfterValidator(without_secret)]
+Paths = Annotated[list[PathOrUrl], BeforeValidator(_listed)]
 Rate = Annotated[float, BeforeValidator(_rate)]
 Share = Annotated[float, BeforeValidator(_percent), Field(ge=0, le=1)]
 Years = Annotated[float, Field(ge=0, le=limits.YEARS)]
@@ -112,7 +116,7 @@ def formula_or(kind: Any) -> PlainValidator:
 
 
 class RateFile(Section, RateSelection):
-    path: str
+    path: PathOrUrl
 
     @property
     def name(self) -> str:

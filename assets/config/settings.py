@@ -1,5 +1,6 @@
 """The keys of a valuation file. docs/valuation-file.md describes each."""
 
+import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -13,6 +14,7 @@ from scaledflow.assets.config.fields import (
     Edges,
     Formula,
     Names,
+    Paths,
     Rate,
     RateOrFormula,
     RatePath,
@@ -30,7 +32,9 @@ OwnYears = Annotated[Any, formula_or(Years | None)]
 
 
 class Data(Section, Format):
-    path: Names = []
+    path: Paths = []
+    database_env: str | None = None
+    query: str | None = None
     layout: Literal["events", "spells", "census"]
     time_unit: Literal["years", "quarters", "months", "days"] = "years"
     columns: dict[str, str] = {}
@@ -49,6 +53,22 @@ class Data(Section, Format):
     accept: Names = []
     on_invalid: Literal["fail", "quarantine"] = "fail"
     max_rejected: Share = 0.1
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.database_env is None:
+            if self.query:
+                raise ValueError("query needs database_env, the environment variable with the database's address.")
+        elif not re.fullmatch(r"[A-Za-z_]\w*", self.database_env):  # not repeated, for it may hold a password
+            raise ValueError("database_env is the name of an environment variable. Put the address in that variable.")
+        elif self.path or bool(self.table) == bool(self.query):
+            raise ValueError("with database_env, give either table or query, and no path.")
+        return self
+
+    @property
+    def places(self) -> list[str]:
+        """The texts that say where the histories are. Each may hold the date."""
+        return [self.query or self.table or ""] if self.database_env else self.path
 
 
 class ModelSection(Section):

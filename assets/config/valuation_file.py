@@ -5,7 +5,7 @@ import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +18,10 @@ from scaledflow.assets.config.fields import RateFile
 from scaledflow.assets.config.own_rows import with_own_rows
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.reading import find_files, read_text
+from scaledflow.assets.remote.addresses import is_url, masked
+from scaledflow.assets.remote.copies import Copies, Remote
+from scaledflow.assets.remote.objects import Objects
+from scaledflow.assets.remote.postgres import DatabaseRows
 from scaledflow.assets.storage.export import RESULT_FILE
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
@@ -36,6 +40,7 @@ class Valuation:
     file: Path | None = None
     frame: "pd.DataFrame | None" = None  # histories given in memory, in place of files
     stated_as_of: date | None = None  # the file's own, where another date has taken its place
+    copies: Copies = field(default_factory=Copies, compare=False)  # of its remote inputs
 
     @classmethod
     def load(cls, file: Path | str) -> "Valuation":
@@ -54,6 +59,14 @@ class Valuation:
             return self
         moved = self.settings.model_copy(update={"as_of": as_of})
         return replace(self, settings=moved, stated_as_of=self.stated_as_of or self.as_of)
+
+    def copying_to(self, folder: Path) -> "Valuation":
+        """The same valuation with a place for copies of remote inputs, unless it has one."""
+        return self if self.copies.folder else replace(self, copies=Copies(folder))
+
+    @property
+    def has_dated_extract(self) -> bool:
+        return any(map(_DATE.search, self.settings.data.places))
 
     @property
     def as_of(self) -> date | None:
@@ -76,14 +89,29 @@ class Valuation:
             return model if section.term is None else model.with_term()
 
     def history_files(self) -> list[Path]:
-        if not self.settings.data.path:
+        """Those on a disk, and then copies of the others."""
+        copies = [path for remote in self.remote_histories() for path in self.copies.files(remote)]
+        named = {(self.copies.record_of(path) or {})["name"]: path for path in copies}  # two globs may match one file
+        return [*self.local_histories(), *named.values()]
+
+    def remote_histories(self) -> list[Remote]:
+        data = self.settings.data
+        if data.database_env:
+            table, query = (text and self.dated(text) for text in (data.table, data.query))
+            return [DatabaseRows(data.database_env, table, query, needs_order=data.layout != "census")]
+        return [Objects(self.dated(path)) for path in data.path if is_url(path)]
+
+    def local_histories(self) -> list[Path]:
+        if not self.settings.data.places:
             raise InputError(f"{self.name}: data.path is missing. Name the file with the policy histories.")
-        found = find_files([self.dated(pattern) for pattern in self.settings.data.path], self.folder)
+        patterns = [self.dated(path) for path in self.settings.data.path if not is_url(path)]
+        found = find_files(patterns, self.folder) if patterns else []
         return [path for path in found if path.name != RESULT_FILE] or found
 
     def rate_file(self, source: RateFile) -> Path:
         """The file of a curve or a mortality table."""
-        found = find_files([self.dated(source.path)], self.folder)
+        path = self.dated(source.path)
+        found = self.copies.files(Objects(path)) if is_url(path) else find_files([path], self.folder)
         if len(found) > 1:
             raise InputError(f"{self.name}: '{source.path}' matches {len(found)} files. Name one.")
         return found[0]
@@ -139,4 +167,4 @@ def _complaint(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "value_error":
         return f"{key}: {fault['ctx']['error']}".removeprefix(": ")
     wanted = "should be a table" if fault["type"] == "model_type" else fault["msg"].removeprefix("Input ")
-    return f"{key}: {wanted}, but is {str(fault['input'])[:60]!r}."
+    return f"{key}: {wanted}, but is {masked(str(fault['input']))[:60]!r}."

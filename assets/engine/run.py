@@ -50,7 +50,7 @@ class Run:
         self, valuation: Valuation, path: Path | None, scratch: Path, previous: Previous | None = None
     ) -> None:
         """The warehouse is the file at `path`, or with None in memory. Other files go in `scratch` alone."""
-        self.valuation, self.scratch, self.previous = valuation, scratch, previous
+        self.valuation, self.scratch, self.previous = valuation.copying_to(scratch / "copies"), scratch, previous
         self.settings, self.model = valuation.settings, valuation.model
         compute = self.settings.compute
         self.threads = compute.threads or cores()

@@ -28,6 +28,7 @@ from scaledflow.assets.publishing.manifest import (
 )
 from scaledflow.assets.publishing.output_folder import OutputFolder
 from scaledflow.assets.publishing.result_tables import ResultTables
+from scaledflow.assets.remote.copies import Record
 from scaledflow.assets.report import Summary, summarise, write_reports
 from scaledflow.assets.storage.export import write_csv
 from scaledflow.assets.tables.graph import called_for, forget_uncalled
@@ -43,7 +44,7 @@ class Draft:
     folder: OutputFolder
     tables: ResultTables
     watch: inputs.InputWatch
-    valuation_file: inputs.Record
+    valuation_file: Record
     results: list[str] = field(default_factory=list)  # the result tables that this run has built
     published: bool = False
 
@@ -165,6 +166,7 @@ def drafting(
     inputs.refuse_overlap(valuation, (folder.path / name for name in names))
     with folder.locked():
         folder.claim(names)
+        valuation = valuation.copying_to(folder.scratch / "copies")
         watch = inputs.InputWatch(valuation)
         warehouse = folder.draft_warehouse(afresh=whole and not _worth_copying(valuation, folder.path))
         with Run(valuation, warehouse, folder.scratch, previous) as run:

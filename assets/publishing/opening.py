@@ -15,8 +15,8 @@ def previous_manifest(folder: Path, manifest: Manifest) -> Manifest | None:
     """What is published today for the date that a folder's movement starts from, if that can be found."""
     if not manifest.get("previous"):
         return None
-    places = manifest.get("previous_folder") or {"relative": f"../{manifest['previous']}"}
-    found = (read_manifest((folder.resolve() / place).resolve()) for place in places.values())
+    places = [*(manifest.get("previous_folder") or {}).values(), f"../{manifest['previous']}"]
+    found = (read_manifest((folder.resolve() / place).resolve()) for place in places)
     return next((other for other in found if other and other["as_of"] == manifest["previous"]), None)
 
 

@@ -17,6 +17,8 @@ from scaledflow.assets.storage.quoting import first_line
 from scaledflow.assets.storage.warehouse import Warehouse
 from scaledflow.estimators.errors import InputError, TransientError
 
+STAGED = ".scaledflow/staged.duckdb"  # left by a run that ended well and did not publish
+
 
 class FolderBusyError(TransientError):
     """Another program is at work in the folder. Nothing is wrong with the input."""
@@ -28,7 +30,7 @@ class OutputFolder:
         if "?" in str(self.path):  # it takes the rest for the query of an address
             raise InputError(f"DuckDB cannot write under {self.path}, which has a ? in it. Choose another folder.")
         self._private = self.path / ".scaledflow"
-        self._staged = self._private / "staged.duckdb"  # left by a run that ended well and did not publish
+        self._staged = self.path / STAGED
         self._work = self._private / "work"  # whatever is found here was left by a crash
         self.drafts, self.scratch = self._work / "drafts", self._work / "scratch"
 

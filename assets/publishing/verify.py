@@ -5,10 +5,13 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+from scaledflow.assets.config.stored import stored_settings
 from scaledflow.assets.config.valuation_file import Valuation
-from scaledflow.assets.publishing.inputs import Record, difference, unread
+from scaledflow.assets.publishing.inputs import difference, on_disk, remote_hashes, remote_inputs, unread
 from scaledflow.assets.publishing.manifest import MANIFEST, RECIPE, Manifest, require_manifest
 from scaledflow.assets.publishing.opening import outdated_opening, previous_manifest
+from scaledflow.assets.remote.addresses import is_url
+from scaledflow.assets.remote.copies import Record
 from scaledflow.assets.storage import safe_write
 from scaledflow.estimators.errors import InputError
 
@@ -23,10 +26,12 @@ def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
     """A verdict for each file. `home` is the valuation file's folder, if that has moved."""
     manifest = require_manifest(folder)
     home = home or _home(folder, manifest)
+    local = on_disk(manifest["inputs"])
     listed = {MANIFEST, *(record["name"] for record in manifest["outputs"])}
     strays = [name for name in safe_write.made_by(folder, RECIPE) if name not in listed]
     verdicts = [
-        *(Verdict("input", file["name"], difference(home / file["name"], file)) for file in manifest["inputs"]),
+        *(Verdict("input", file["name"], difference(home / file["name"], file)) for file in local),
+        *_remote_verdicts(home, manifest),
         *(Verdict("input", path.name, "is new, and was not read") for path in _new_histories(home, manifest)),
         *(Verdict("output", file["name"], difference(folder / file["name"], file)) for file in manifest["outputs"]),
         *(
@@ -41,6 +46,23 @@ def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
         )
     if safe_write.was_edited(folder, MANIFEST):
         verdicts.append(Verdict("output", MANIFEST, "has changed"))
+    return verdicts
+
+
+def _remote_verdicts(home: Path, manifest: Manifest) -> list[Verdict]:
+    """Each is fetched again, as the run asked for it. A server that is out of reach is an error, and no verdict."""
+    read = {file["name"]: file["sha256"] for file in manifest["inputs"] if is_url(file["name"])}
+    if not read:
+        return []
+    valuation, now, verdicts = Valuation(stored_settings(manifest), home), dict[str, str](), []
+    for remote in remote_inputs(valuation):
+        try:
+            now |= remote_hashes(valuation, [remote])
+        except InputError as error:
+            verdicts.append(Verdict("input", "Cannot be compared:", str(error)))
+    for name in read | now:
+        fault = "is new, and was not read" if name not in read else "has changed" if name in now else "was not found"
+        verdicts.append(Verdict("input", name, None if read.get(name) == now.get(name) else fault))
     return verdicts
 
 

@@ -25,8 +25,8 @@ def local(place: Path | str) -> Path:
     """Refuse a URL, which as a path would be a local folder named after its scheme."""
     if scheme := re.match(r"([A-Za-z][A-Za-z0-9+]+):(/|\\|$)", str(place)):
         raise InputError(
-            f"An output folder cannot be at a URL ({scheme[1]}://), for publishing needs locks and renames. "
-            "Name a folder on a disk, and copy it from there with manifest.json last."
+            f"This folder cannot be at a URL ({scheme[1]}://). Name one on a disk. "
+            "Only a valuation's outputs can go to a URL, which must be given as text."
         )
     return Path(place)
 

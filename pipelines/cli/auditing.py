@@ -5,11 +5,13 @@ from pathlib import Path
 from scaledflow.pipelines.cli.terminal import progress, say, show_rows
 
 
-def verify(folder: Path, inputs: Path | None) -> bool:
+def verify(folder: str, inputs: Path | None) -> bool:
+    from scaledflow.assets.publishing.outlet import location, opened
     from scaledflow.assets.publishing.verify import verify
 
-    with progress("hashing"):
-        verdicts = verify(folder, inputs)
+    with progress("hashing"), opened(location(folder)) as outlet:
+        outlet.pull(outlet.path, tables=True)
+        verdicts = verify(outlet.path, inputs)
     for role, name, fault in verdicts:
         say(f"{role:<8}{name} {fault or 'matches'}", "red" if fault else None)
     if faults := sum(verdict.fault is not None for verdict in verdicts):
@@ -19,11 +21,13 @@ def verify(folder: Path, inputs: Path | None) -> bool:
     return not faults
 
 
-def explain(folder: Path, policy: str, csv: Path | None, step: float | None) -> None:
+def explain(folder: str, policy: str, csv: Path | None, step: float | None) -> None:
+    from scaledflow.assets.publishing.outlet import location, opened
     from scaledflow.assets.tracing.explain import explain
 
-    with progress("tracing"):
-        passages = explain(folder, policy, csv, step)
+    with progress("tracing"), opened(location(folder)) as outlet:
+        outlet.pull_warehouse(outlet.path)
+        passages = explain(outlet.path, policy, csv, step)
     say(f"Policy {policy}", "bold")
     for text, rows in passages:
         say(f"\n{text}")

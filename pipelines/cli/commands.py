@@ -40,9 +40,9 @@ def _folder_option(help: str) -> Any:
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The valuation file.")]
-Out = Annotated[Path | None, _folder_option(help="The output folder. [default: out, beside FILE]")]
+Out = Annotated[str | None, typer.Option(metavar="DIR", help="The output folder or URL. [default: out, beside FILE]")]
 AsOf = Annotated[date | None, _date_option(help="The valuation date, in place of the file's as_of.")]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
+Folder = Annotated[str, typer.Argument(metavar="DIR", help="The output folder of a run, or its URL.")]
 Policies = Annotated[int, typer.Option(help="How many policies to simulate.")]
 Seed = Annotated[int, typer.Option(help="The seed of the simulation.")]
 
@@ -89,7 +89,7 @@ def run(
     out: Out = None,
     as_of: AsOf = None,
     previous: Annotated[
-        Path | None, _folder_option(help="An earlier date's output folder, to explain the movement from.")
+        str | None, typer.Option(metavar="DIR", help="An earlier date's output folder, to explain the movement from.")
     ] = None,
 ) -> None:
     """Value a portfolio, and publish its tables and report."""

@@ -25,4 +25,4 @@ def demonstrate(folder: Path, policies: int, seed: int, paper: bool) -> None:
     else:
         truth = true_reserve(simulate_book(policies, seed), interest).sum()
     say(f"Estimated reserve {amount(headline['reserve'])}, true value {amount(float(truth))}", "bold")
-    say(f"Report: {portfolio.out / 'report.html'}")
+    say(f"Report: {Path(portfolio.out, 'report.html')}")

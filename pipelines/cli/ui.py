@@ -18,11 +18,12 @@ concurrency: {runs: {max_concurrent_runs: 2}}
 """
 
 
-def serve(file: Path, out: Path | None, port: int) -> None:
+def serve(file: Path, out: str | None, port: int) -> None:
     portfolio = Deployment.load(file, out)
     portfolio_definitions(portfolio.file)  # a fault in the file is better told here than in the browser
     _refuse_busy(port)
-    home = portfolio.out / ".scaledflow" / "dagster"  # the history of runs stays with their outputs
+    on_disk = portfolio.out if isinstance(portfolio.out, Path) else portfolio.file.parent / "out"
+    home = on_disk / ".scaledflow" / "dagster"  # the history of runs stays with their outputs, if it can
     home.mkdir(parents=True, exist_ok=True)
     if not (home / "dagster.yaml").exists():
         (home / "dagster.yaml").write_text(_INSTANCE, encoding="utf-8")

@@ -7,6 +7,7 @@ from pathlib import Path
 from scaledflow.assets.config.settings import ScheduleSection
 from scaledflow.assets.publishing.manifest import Manifest
 from scaledflow.assets.publishing.opening import DATED_FOLDERS, outdated_dates
+from scaledflow.assets.publishing.outlet import location, opened
 from scaledflow.assets.report import print_summary
 from scaledflow.assets.report.summary.headline import how_much
 from scaledflow.assets.report.summary.words import counted
@@ -18,15 +19,16 @@ from scaledflow.pipelines.in_process import materialise
 from scaledflow.pipelines.periods import Periods, known_until
 
 
-def run(file: Path, out: Path | None, as_of: date | None, previous: Path | None) -> None:
-    portfolio = replace(Deployment.load(file, out, as_of), previous=previous)
+def run(file: Path, out: str | None, as_of: date | None, previous: str | None) -> None:
+    portfolio = replace(Deployment.load(file, out, as_of), previous=location(previous) if previous else None)
     print_summary(value_with_progress(portfolio)["summary"], console())
-    say(f"Report: {portfolio.out / 'report.html'}")
-    if portfolio.out.match(DATED_FOLDERS):
-        _flag_outdated(portfolio.out.parent)
+    with opened(portfolio.out) as outlet:
+        say(f"Report: {outlet.shown(outlet.path / 'report.html')}")
+        if outlet.path.match(DATED_FOLDERS):
+            _flag_outdated(outlet.path.parent)
 
 
-def backfill(file: Path, out: Path | None, first: date, last: date, every: str | None) -> None:
+def backfill(file: Path, out: str | None, first: date, last: date, every: str | None) -> None:
     """Oldest first, so that each date finds the one before it published. Stops at the first that fails."""
     portfolio = Deployment.load(file, out)
     section = portfolio.settings.schedule or ScheduleSection()
@@ -41,13 +43,15 @@ def backfill(file: Path, out: Path | None, first: date, last: date, every: str |
         try:
             manifest = value_with_progress(portfolio, str(day))
         except InputError as error:
-            _flag_outdated(portfolio.out)
+            with opened(portfolio.out) as outlet:
+                _flag_outdated(outlet.path)
             raise InputError(f"{day} is not valued. {error}") from None
         reserve, failed = how_much(manifest["summary"]), sum(not check["passed"] for check in manifest["checks"])
         say(f"{day}  {reserve.question}: {reserve.figure}" + (f"  ({counted(failed, 'warning')})" if failed else ""))
     print_summary(manifest["summary"], console())
-    say(f"Report: {portfolio.out / str(days[-1]) / 'report.html'}")
-    _flag_outdated(portfolio.out)
+    with opened(portfolio.out) as outlet:
+        say(f"Report: {outlet.shown(outlet.path / str(days[-1]) / 'report.html')}")
+        _flag_outdated(outlet.path)
 
 
 def _flag_outdated(out: Path) -> None:

@@ -1,6 +1,7 @@
 """What a team relies on: tables that are there when reported, its own partitions, its checks and its settings."""
 
 from datetime import date
+from pathlib import Path
 
 import dagster as dg
 import duckdb
@@ -145,7 +146,7 @@ def test_months_quarters_and_years_map_to_dates_and_back(tmp_path, cron, form, k
         ({"partitions_def": dg.StaticPartitionsDefinition(["a"])}, "time windows"),
         ({"deps": {"interest_curves": ["curve"]}}, "Did you mean 'interest_curve'"),
         ({"blocking": ["sample_not_thin"]}, "Did you mean 'samples_not_thin'"),
-        ({"out": "s3://bucket/out"}, "cannot be at a URL"),
+        ({"out": Path("s3://bucket/out")}, "must be given as text"),
     ],
 )
 def test_a_slip_in_mounting_is_named(tmp_path, options, message):

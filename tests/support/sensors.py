@@ -3,6 +3,7 @@
 import time
 
 import dagster as dg
+import pytest
 
 from scaledflow.pipelines.mount import portfolio_definitions
 
@@ -27,3 +28,10 @@ class Sensor:
     def run(self, key, tags=None):
         job = self.definitions.resolve_job_def("revalue")
         return job.execute_in_process(instance=self.instance, partition_key=key, tags=tags, raise_on_error=False)
+
+
+@pytest.fixture(autouse=True)
+def own_instance():
+    """Definitions ask the instance that was entered last, and Dagster can leave a closed one in that place."""
+    with dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}}):
+        yield

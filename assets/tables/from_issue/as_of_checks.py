@@ -28,7 +28,7 @@ def warn_of_misfits(run: Run) -> None:
     if as_of is None:
         return
     if not sql_context(run)["has_cutoff"]:
-        if all(run.valuation.dated(path) == path for path in run.settings.data.path):
+        if not run.valuation.has_dated_extract:
             message = (
                 f"The histories have no dates, so all their events count, also any after {as_of}; "
                 "give the date of issue as columns.issue, or remove as_of."

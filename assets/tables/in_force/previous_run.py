@@ -113,7 +113,9 @@ def _read_alike(old: Run, previous: Previous) -> bool:
 
 
 def _with_extract_of(today: Valuation, then: Valuation) -> Valuation:
-    data = today.settings.data.model_copy(update={"path": [today.dated(path) for path in today.settings.data.path]})
+    data = today.settings.data
+    in_database = {key: today.dated(text) for key in ("table", "query") if (text := getattr(data, key))}
+    data = data.model_copy(update={"path": list(map(today.dated, data.path))} | in_database)
     return replace(then, settings=then.settings.model_copy(update={"data": data}))
 
 

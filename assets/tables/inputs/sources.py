@@ -16,7 +16,7 @@ from scaledflow.estimators.contracts.discount import Curve
 
 @step(
     "sources",
-    reads=lambda s: s.data.path,
+    reads=lambda s: s.data.places,
     checks={"extract_reaches_the_date": "The valuation date is not after the one that the valuation file states."},
     watches_files=True,
     kind="file",
@@ -25,12 +25,12 @@ def extract(run: Run) -> Details:
     """One row for each file of policy histories, with its hash."""
     in_memory = {"name": "the data frame", "bytes": 0, "sha256": ""}
     paths = [] if run.valuation.frame is not None else run.valuation.history_files()
-    found = {path: describe(path, run.valuation.folder) for path in with_logs(paths)}
+    found = {path: describe(path, run.valuation) for path in with_logs(paths)}
     rows = [found[path] for path in paths] or [in_memory]
     numbers = np.arange(len(rows), dtype=np.int16)
     run.warehouse.put("extract", {"file": numbers} | {key: [row[key] for row in rows] for key in in_memory})
-    stated, as_of, patterns = run.valuation.stated_as_of, run.settings.as_of, run.settings.data.path
-    if stated and as_of and as_of > stated and all(run.valuation.dated(path) == path for path in patterns):
+    stated, as_of = run.valuation.stated_as_of, run.settings.as_of
+    if stated and as_of and as_of > stated and not run.valuation.has_dated_extract:
         message = (
             f"Open histories are taken to run to {as_of}, but the valuation file says that the extract is as of "
             f"{stated}; if it is newer, update as_of, and otherwise these figures count time that nobody observed."

@@ -52,7 +52,7 @@ class RateFiles:
         return joined(table.name, parts)
 
     def details(self) -> Details:
-        files = [describe(path, self._run.valuation.folder) for path in dict.fromkeys(with_logs(self._paths))]
+        files = [describe(path, self._run.valuation) for path in dict.fromkeys(with_logs(self._paths))]
         return {"files": files, "notes": self._notes}
 
     def _is_of_deaths(self, table: RateTable) -> bool:

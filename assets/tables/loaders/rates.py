@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.config.wording import technical_tables
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details
@@ -30,8 +31,11 @@ def rate_notes(run: Run) -> list[str]:
     return list(dict.fromkeys(note for step in steps for note in run.details(step).get("notes", ())))
 
 
-def describe(path: Path, folder: Path) -> Details:
+def describe(path: Path, valuation: Valuation) -> Details:
     """A file's name, relative to the valuation file where it can be, its length and its hash."""
+    if record := valuation.copies.record_of(path):
+        return dict(record)
+    folder = valuation.folder
     with path.open("rb") as file:
         sha256, length = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
     same_drive = path.absolute().anchor == folder.absolute().anchor

@@ -117,7 +117,7 @@ def test_the_monthly_example_adds_up(tmp_path):
         assert sum(steps.values()) == pytest.approx(closing, rel=1e-12)
 
 
-@pytest.mark.parametrize("command", ["run valuation.toml", "simulate", "demo", "init histories.csv"])
+@pytest.mark.parametrize("command", ["simulate", "demo", "init histories.csv"])
 def test_a_url_is_refused_as_the_output_folder(scaledflow, tmp_path, command):
     write_book(tmp_path)
     assert "cannot be at a URL (s3://)" in scaledflow(f"{command} --out s3://bucket/out", 2)

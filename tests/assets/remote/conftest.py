@@ -1,0 +1,1 @@
+from support.sensors import own_instance  # noqa: F401
