@@ -1,0 +1,1 @@
+"""An actuarial team's Dagster project."""

@@ -1,0 +1,1 @@
+"""Dagster loads every asset and component in this folder."""
