@@ -32,7 +32,7 @@ def user_tables(run: Run) -> Details:
     for name, lookup in lookups.items():
         with files.reading(lookup) as (path, remarks):
             tables[name] = read_lookup(path, lookup, remarks, name, lookup.by, [*CLOCKS, "age"])
-    parts, kinds = [], {}
+    parts, kinds = [], dict[str, Details]()
     for name, table in tables.items():
         keys = [list(map(str, row)) for row in zip(*(key.tolist() for key in table.keys.values()), strict=True)]
         parts.append({"name": [name] * len(keys), "row": table.rows, "keys": keys, "value": table.values})
