@@ -59,5 +59,5 @@ def distinct_doubts(summary: Summary) -> list[Doubt]:
 
 
 def foremost(found: Sequence[Doubt], room: int) -> Sequence[Doubt]:
-    """As many as there is room for, and every grave one."""
-    return found[: max(room, sum(doubt.grave for doubt in found))]
+    """As many as there is room for, and at least every grave one and the foremost of the rest."""
+    return found[: max(room, 1 + sum(doubt.grave for doubt in found))]

@@ -74,7 +74,7 @@ def warn_of_left_out_jumps(
 
 def thin_spot_in_words(run: Run, spot: ThinSpot) -> str:
     who = "1 policy at risk" if spot.policies == 1 else f"each of {spot.policies} policies at risk"
-    return f"at {spot.time:.4g} years {who} in '{run.model.states[spot.state]}' carries {spot.mass:.0%} of the mass"
+    return f"at {spot.time:.4g} years {who} in '{run.model.states[spot.state]}' carries {spot.mass:.0%} of the total"
 
 
 def still_paid(reserve: LandmarkReserve, contract: Contract) -> float:

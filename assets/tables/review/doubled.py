@@ -25,8 +25,8 @@ def numbers_spelt_alike(found: Evidence) -> Iterator[str]:
     """No two policy numbers differ only in case, spaces or leading zeros."""
     for row in found.ask("twin_numbers") if found.context["policy_type"] == "VARCHAR" else ():
         yield (
-            f"Policy numbers such as {listed(row['pair'])} count as different policies, in {row['twins']:,} cases; "
-            "if they are one, spell them alike."
+            f"Policy numbers such as {listed(row['pair'])} count as different policies, in {row['twins']:,} "
+            f"case{'s' * (row['twins'] > 1)}; if they are one, spell them alike."
         )
 
 

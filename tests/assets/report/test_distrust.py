@@ -100,3 +100,8 @@ def test_a_doubt_on_the_extract_leads_until_it_is_accepted(report, tmp_path):
     notes = [unescape(note) for (note,) in cells(accepted, "How the files were read")]
     assert notes[-1] == f"Accepted in the valuation file: {first}"
     assert "The delimiter is comma." in notes
+
+
+def test_grave_doubts_do_not_crowd_out_the_largest_of_the_rest():
+    found = [distrust.Doubt(str(n), "", grave=n < 4) for n in range(7)]
+    assert distrust.foremost(found, 3) == found[:5]
