@@ -13,7 +13,8 @@ _UNITS = "([kmt]?(eur|euros?|usd|gbp|chf|dkk|sek|nok|pln|czk|cad|aud|jpy|cny|inr
 _LIKE = {
     "size": (
         "(policy |contract )?(size|units|amount|weight)s?|sum (insured|assured|at risk)|(insured|assured) (sum|amount)"
-        "|face( amount| value)?|(cover|benefit) amount|versicherungssumme|forsikringssum|verzekerd bedrag"
+        "|face( amount| value)?|(cover|coverage|(death )?benefit|capital)( amount)?"
+        "|versicherungssumme|forsikringssum|verzekerd bedrag"
     ),
     "count": (
         "((pol|policy|contract|life) ?)?(count|cnt)|(n|no|nr|num|number)( of)? ?(pols|policies|contracts|lives)( if)?"
@@ -26,7 +27,8 @@ _LIKE = {
         "|censored|died|dead"
     ),
 }
-_FLAGS = "(stat|status|event|flag|ind|indicator)"
+_TIMES = "time to|time|date|years|months|days|t"
+_FLAGS = "status|stat|event|flag|indicator|ind|delta|s|d"
 
 Rows = dict[int, list[str]]  # cells by the row's number
 
@@ -57,9 +59,13 @@ def likeness(header: str) -> str | None:
 
 def flag_of(header: str, others: Sequence[str]) -> str | None:
     """The one header that may say whether the time under this one was a jump: rel.s for rel, prstat for prtime."""
-    stem = re.sub(r"[ .]?time$|\.t$", "", key(header))
-    found = [other for other in others if re.fullmatch(rf"{re.escape(stem)}(\.s| s|[ .]?{_FLAGS})", key(other))]
+    found = [other for other in others if _stems(header, _TIMES) & _stems(other, _FLAGS) and key(other) != key(header)]
     return found[0] if len(found) == 1 else None
+
+
+def _stems(header: str, affixes: str) -> set[str]:
+    words = key(header.replace(".", " "))
+    return {words, re.sub(f" ?({affixes})$", "", words), re.sub(f"^({affixes}) ?", "", words)} - {""}
 
 
 def matches(cells: Sequence[str], columns: Sequence[Column]) -> int:

@@ -30,7 +30,10 @@ def column_for_each_state(inquiry: Inquiry) -> None:
     """The wide layout of R's mstate: every policy has a time for each state, beside a flag."""
     for state, column in entry_columns(inquiry.run.valuation).items():
         flag = column.replace("entered", "happened")
-        if flag in inquiry.types and _flags(inquiry, flag, column, state in inquiry.data.happened):
+        stated = state in inquiry.data.happened
+        found = _flags(inquiry, flag, column, stated) if flag in inquiry.types else None
+        # Beside true times of entry, 0 says rather that the policy has left the state again.
+        if found and (stated or 2 * found["noes_midway"] <= found["noes_with_time"]):
             inquiry.read.flags[column] = flag
             inquiry.notes.append(f"A policy with 0 under '{inquiry.header(flag)}' never entered '{state}'.")
 
@@ -55,7 +58,7 @@ def overlapping_files(inquiry: Inquiry) -> None:
         f"{found['repeats']:,} rows repeat a row of an earlier file and count once, such as row {first['row']} of "
         f"{names[first['file']]}, which {names[first['earlier']]} has too"
     )
-    confirm = 'confirm that with numbering = "across files", or set "by file" if they are other policies'
+    confirm = 'confirm that with numbering = "across files", or set "by file" if the files reuse numbers'
     inquiry.say(how, stated=bool(inquiry.data.numbering), confirm=confirm)
 
 

@@ -23,13 +23,19 @@ def open_values(inquiry: Inquiry) -> None:
         found = inquiry.ask("extremes", column=column, state=states.get(column, -9))
         meaning = "never" if column in states else "no end yet"
         for value in _sentinels(inquiry, column, found):
+            if column in _ENDS and isinstance(value, int) and not inquiry.context["has_cutoff"]:
+                inquiry.doubts.append(
+                    f"{value} under '{inquiry.header(column)}' was read as a time; if it means an open end, give the "
+                    "time at which observation stopped, or the dates of issue and as_of."
+                )
+                continue
             inquiry.read.open.setdefault(column, []).append(
                 f"date '{value}'" if isinstance(value, date) else f"{value}"
             )
             inquiry.notes.append(f"{value} under '{inquiry.header(column)}' means {meaning}.")
         if found.get("zeros") and column not in inquiry.read.flags and _zero_is_none(inquiry, column, found):
             inquiry.read.open.setdefault(column, []).append("0")
-            how = f"0 under '{inquiry.header(column)}' was read as {meaning}, in {found['zeros']:,} rows"
+            how = f"0 under '{inquiry.header(column)}' was read as {meaning}"
             confirm = 'confirm that with zero = "never", or set zero = "issue"'
             inquiry.say(how, stated=bool(inquiry.data.zero), confirm=confirm)
 
@@ -41,7 +47,7 @@ def _sentinels(inquiry: Inquiry, column: str, found: dict[str, Any]) -> list[dat
         is_round = (highest.month, highest.day) in ((12, 31), (1, 1)) or highest == _LAST_SMALL_DATETIME
         is_far = highest.year >= 2049 and (below is None or highest.year - below.year > 10)
         return [highest] if is_round and is_far else []
-    if highest is None or (column in _ENDS and not inquiry.context["has_cutoff"]):
+    if highest is None:
         return []
     is_far = highest / inquiry.context["per_year"] > 80 and highest > 2 * (below or 0)
     values = [highest] * is_far + [found["lowest"]] * (found["lowest"] == found["highest_negative"])

@@ -1,6 +1,7 @@
 """The policy histories as the files hold them, with typed columns under our names."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -110,7 +111,17 @@ def open_histories(run: Run, read: Sequence[DataColumn] = ()) -> tuple[Source, d
     for name in (name for name in ("size", "factor") if name not in data.columns and name in read_from):
         if key(read_from[name]) != name:
             source.notes.append(f"The {name} is under '{read_from[name]}'.")
-    return numbered(run, source, valuation.frame is None and len(files) > 1), read_from
+    source = numbered(run, source, valuation.frame is None and len(files) > 1)
+    return _with_first_dates(source, [c.name for c in columns if c.is_date and c.name not in source.types]), read_from
+
+
+def _with_first_dates(source: Source, names: Sequence[str]) -> Source:
+    """For bands of the issue, which without a column of its own is a policy's first date."""
+    first = "time" if "time" in source.types else "start"
+    for name in names:
+        query = f"select *, min({first}) over (partition by policy) as {name} from ({source.query})"
+        source = replace(source, query=query, types=source.types | {name: "date"})
+    return source
 
 
 def _check_times(types: Mapping[str, str], layout: str, columns: Sequence[Column]) -> None:
@@ -120,5 +131,5 @@ def _check_times(types: Mapping[str, str], layout: str, columns: Sequence[Column
     if dates and types.get("issue", "date" if layout != "census" else None) != "date":
         raise InputError(f"'{dates[0]}' holds dates, so a column with the date of issue is needed. Set columns.issue.")
     for column in columns:
-        if column.is_date and types[column.name] != "date":
-            raise InputError(f"the bands of '{column.header}' are dates, but it holds numbers. Give numbers as edges.")
+        if column.is_date and types.get(column.name, "date" if dates else None) != "date":
+            raise InputError(f"the bands of '{column.header}' are dates, but it holds none. Give numbers as edges.")

@@ -75,7 +75,8 @@ def first_columns(valuation: Valuation, read: Sequence[DataColumn] = ()) -> list
     for n, name in enumerate(section.segment_by):
         edges = section.bands.get(name, [])
         held: Kind = "time" if are_dates(edges) else "number" if edges else "label"
-        columns.append(column(f"segment_{n}", name, held, is_date=held == "time"))
+        is_implied = name == "issue" and held == "time" and name not in data.columns and data.layout != "census"
+        columns.append(column(f"segment_{n}", name, held, not is_implied, is_date=held == "time"))
     return columns
 
 

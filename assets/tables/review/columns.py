@@ -61,13 +61,16 @@ def _unused_status(found: Evidence) -> str:
 
 
 def factors_are_shares(found: Evidence) -> Iterator[str]:
-    """The recorded factors do not look like per cent."""
-    header = found.headers.get("factor", _OWN_H)
-    if header == _OWN_H or found.data.factor_unit or found.context["read"].per_cent:
+    """The factors do not look like per cent."""
+    header, context = found.headers.get("factor"), found.context
+    is_settled = header == _OWN_H or found.data.factor_unit or context["read"].per_cent
+    if is_settled if header else (not context["scaled"] or found.settings.model.factor == "technical"):
         return
     [row] = found.ask("large_factors", large=_LARGE_FACTOR)
     if row["large"] > row["factors"] / 10:
+        where = f" under '{header}'" if header else ""
+        remedy = 'set factor_unit = "per cent" under [data], and else "decimal"' if header else "divide factor by 100"
         yield (
-            f"The factors under '{header}' go up to {row['largest']:g}, and multiply payments that many times; if they "
-            'are per cent, set factor_unit = "per cent" under [data], and else "decimal".'
+            f"The factors{where} go up to {row['largest']:g}, and multiply payments that many times; if they are per "
+            f"cent, {remedy}."
         )

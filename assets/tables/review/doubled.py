@@ -15,8 +15,8 @@ def numbers_not_reused(found: Evidence) -> Iterator[str]:
     [row] = found.ask("shared_numbers")
     if row["reused"] and row["reused"] >= _MOST * row["shared"]:
         yield (
-            f"{row['reused']:,} policy numbers, such as {row['policy']}, start afresh in more than one file, and each "
-            'was read as one policy; if the numbers are reused, set numbering = "by file" under [data], and else '
+            f"The history starts afresh in more than one file for {policies(row['reused'])}, such as {row['policy']}, "
+            'and was read as one; if the numbers are reused, set numbering = "by file" under [data], and else '
             '"across files".'
         )
 

@@ -10,6 +10,7 @@ from scaledflow.assets.tables.review.evidence import Evidence, policies
 _SOME, _MANY = 100, 300
 _RARE = 0.05
 _EXPECTED_EXITS = 10
+_AT_TERM = re.compile("matur|expir", re.IGNORECASE)  # the term dates these
 _EXIT = re.compile(r"surr|lapse|cancel|matur|expir|termin|dea[dt]|died|claim|transfer|withdr|storn", re.IGNORECASE)
 
 
@@ -119,13 +120,15 @@ def exits_have_dates(found: Evidence) -> Iterator[str]:
         return
     if found.data.layout != "spells" or "to_state" in found.context["types"]:
         for row in found.ask("undated_exits"):
+            if found.model.term_state and _AT_TERM.search(row["label"]):
+                continue
             if _EXIT.search(row["label"]) or (row["label"] in found.data.states and row["undated"] < row["rows"] / 2):
                 yield (
-                    f"With the status '{row['label']}' and no date for it, {policies(row['undated'])} count as in "
-                    f"force, such as {row['policy']}; fill in the date."
+                    f"The status '{row['label']}' has no date for {policies(row['undated'])}, such as {row['policy']}, "
+                    "and without one a policy counts as in force; fill in the date."
                 )
     for row in found.ask("far_exits"):
         yield (
             f"The jump to '{found.state(row['target'])}' is dated {row['day']} for {policies(row['policies'])}, such "
-            f"as {row['policy']}, which therefore count as in force; if that stands for an unknown date, fill it in."
+            f"as {row['policy']}, and until then a policy is in force; if that means an unknown date, fill it in."
         )

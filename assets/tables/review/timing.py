@@ -84,8 +84,8 @@ def cover_reaches_anniversary(found: Evidence) -> Iterator[str]:
         if is_habit or any(row["year"] in dates for row in heaps):
             state = found.state(target)
             yield (
-                f"As '{state}', {policies(count)} leave on the day before an anniversary, such as "
-                f"{heaps[0]['policy']}, and miss what falls due on it; if that is their last day of cover, add "
+                f"The exit as '{state}' is on the day before an anniversary for {policies(count)}, such as "
+                f"{heaps[0]['policy']}, and misses what falls due on it; if that is the last day of cover, add "
                 f'"{state}" to last_day under [data].'
             )
 
@@ -93,14 +93,15 @@ def cover_reaches_anniversary(found: Evidence) -> Iterator[str]:
 def entries_are_jumps(found: Evidence) -> Iterator[str]:
     """In a census, few times of entry into a state are the issue or the exit, which often stand for never."""
     for row in found.ask("entries_without_time") if found.data.entered else ():
-        state, many = found.state(row["state"]), max(row["entries"] / 4, 2)
+        is_everybody = row["entries"] == found.totals["policies"] > 1  # so no blank says never
+        state, many = found.state(row["state"]), 0 if is_everybody else max(row["entries"] / 4, 2)
         if row["at_issue"] > many and not found.data.zero:
             remedy = "leave it blank" if found.context["dated"] else 'set zero = "never" under [data], and else "issue"'
-            yield f"{policies(row['at_issue'])} enter '{state}' at issue; if that time means never, {remedy}."
+            yield f"The entry into '{state}' is at issue for {policies(row['at_issue'])}; if it means never, {remedy}."
         if row["at_exit"] > many and state not in found.data.happened:
             yield (
-                f"{policies(row['at_exit'])} enter '{state}' just as their history ends; if that time means never, as "
-                f'in the wide layout of R\'s mstate, name the column with 1 or 0: happened = {{ {state} = "..." }}.'
+                f"The entry into '{state}' is at the exit for {policies(row['at_exit'])}; if that time means never, as "
+                f'in the wide layout of R\'s mstate, name its status, 1 or 0: happened = {{ {state} = "..." }}.'
             )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xlsxwriter
 from support.extracts import LAPSING, LIFE, ON_DEATH, PAID_UP, many, understood
 
 from scaledflow.estimators.errors import InputError
@@ -128,6 +129,16 @@ def test_day_numbers_from_1904():
     assert '"excel 1904"' in understood(rows).doubts["day_numbers_fit"]
     found = understood(rows, date_format="excel 1904")
     plain = understood("policy,issue,exit,status A,2013-03-01,2016-03-01,dead B,2024-12-16,,active")
+    assert (found.spells, found.doubts) == (plain.spells, {})
+
+
+def test_a_workbook_says_that_it_counts_from_1904(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx", {"date_1904": True}) as book:
+        sheet = book.add_worksheet()
+        for n, row in enumerate([("issue", "exit", "status"), (39872, 40968, "dead"), (44180, None, "active")]):
+            sheet.write_row(n, 0, row)
+    found = understood(path=str(tmp_path / "book.xlsx"))
+    plain = understood("issue,exit,status 2013-03-01,2016-03-01,dead 2024-12-16,,active")
     assert (found.spells, found.doubts) == (plain.spells, {})
 
 

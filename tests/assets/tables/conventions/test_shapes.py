@@ -4,7 +4,8 @@ from datetime import date
 
 import pandas as pd
 import pytest
-from support.extracts import LAPSING, ON_DEATH, PAID_UP, RECORDED, understood
+from support.extracts import AS_OF, LAPSING, LIFE, ON_DEATH, PAID_UP, RECORDED, understood
+from support.warehouse import table
 
 from scaledflow.estimators.errors import InputError
 
@@ -74,13 +75,20 @@ def test_the_long_layout_of_mstate(yes, no):
 
 
 @pytest.mark.parametrize(
-    ("header", "happened"), [("pu.s", {}), ("pu_status", {}), ("went", {"paid_up": "went"})], ids=str
+    ("time", "flag"), [("pu", "pu.s"), ("put", "pus"), ("pu_time", "pu"), ("time1", "event1"), ("pu", "went")]
 )
-def test_the_wide_layout_of_mstate(header, happened):
-    rows = f"policy,pu,{header},srv,srv.s 1,2,1,5,1 2,8,0,8,0 3,3,0,3,1 4,1,1,6,0"
+def test_the_wide_layout_of_mstate(time, flag):
+    rows = f"policy,{time},{flag},srv,srv.s 1,2,1,5,1 2,8,0,8,0 3,3,0,3,1 4,1,1,6,0"
     data = {"columns": {"duration": "srv", "status": "srv.s"}, "states": {"1": "dead", "0": "censored"}}
-    found = understood(rows, model=PAID_UP, as_of=None, entered={"paid_up": "pu"}, happened=happened, **data)
+    data |= {"entered": {"paid_up": time}, "happened": {"paid_up": flag} if flag == "went" else {}}
+    found = understood(rows, model=PAID_UP, as_of=None, **data)
     assert (found.spells, found.doubts) == (ILLNESS, {})
+
+
+def test_a_flag_for_being_in_a_state_now_undoes_no_entry():
+    rows = "policy,pu_time,pu,duration,status 1,2,0,5,dead 2,,0,8,censored 3,1,0,4,dead"
+    found = understood(rows, model=PAID_UP, as_of=None, entered={"paid_up": "pu_time"})
+    assert found.spells[:3] == ILLNESS[:3]
 
 
 def test_files_that_overlap_count_once():
@@ -136,12 +144,22 @@ def test_factors_in_per_cent(header, data):
 
 
 @pytest.mark.parametrize(
-    "rows",
+    ("layout", "rows"),
     [
-        "issue,exit,status 2013-12-31,,active 2014-01-01,2020-01-01,dead",
-        "issue,duration,status 31.12.2013,4,active 01.01.2014,6,dead",
+        ("census", "issue,exit,status 2013-12-31,,active 2014-01-01,2020-01-01,dead"),
+        ("census", "issue,duration,status 31.12.2013,4,active 01.01.2014,6,dead"),
+        ("events", "policy,time,state A,2013-12-31,active A,2015-01-01,dead B,2014-01-01,active"),
     ],
 )
-def test_bands_take_dates(rows):
-    found = understood(rows, valuation={"segment_by": ["issue"], "bands": {"issue": [date(2014, 1, 1)]}})
+def test_bands_take_dates(layout, rows):
+    found = understood(rows, layout=layout, valuation={"segment_by": ["issue"], "bands": {"issue": [date(2014, 1, 1)]}})
     assert found.segments == ["before 2014-01-01", "2014-01-01 and later"]
+
+
+def test_the_bands_of_a_basis_take_dates():
+    frame = pd.DataFrame({"issue": ["2013-01-01", "2014-01-01"], "duration": [4, 5], "status": "dead"})
+    entry = {"from": "active", "to": "dead", "estimate_by": ["issue"], "bands": {"issue": [date(2014, 1, 1)]}}
+    basis = table("basis", frame, {"as_of": AS_OF, "data": {"layout": "census"}, "model": LIFE, "basis": [entry]})
+    assert dict(zip(basis["cell"], basis["used"], strict=True)) == pytest.approx(
+        {"before 2014-01-01": 1 / 4, "2014-01-01 and later": 1 / 5}
+    )

@@ -17,6 +17,13 @@ MATURING = LIFE | {"transitions": {"active": ["dead", "matured"]}}
 
 # The check, words of its message, the files, and the keywords of `understood`.
 DOUBTS = [
+    ("read_one_way", "999 under", ["duration,status 999,active 48,dead"], {"time_unit": "months", "as_of": None}),
+    (
+        "entries_are_jumps",
+        'zero = "never"',
+        ["policy,pu,duration,status A,0,2,dead B,1,3,dead"],
+        {"model": PAID_UP, "as_of": None, "entered": {"paid_up": "pu"}},
+    ),
     ("every_jump_made", "from 'active' to 'dead'", [CENSUS + many(100, "{},2013-01-01,,active")], {}),
     ("every_jump_made", "to 'dead'", [CENSUS + "A,2013-01-01,,active"], {"more": {"payments": [ON_DEATH]}}),
     ("old_exits_kept", "observed_from", [RECENT], {}),
@@ -90,6 +97,12 @@ DOUBTS = [
         "per cent",
         ["policy,pu,duration,status,factor A,1,2,dead,35 B,1,2,dead,82"],
         {"model": RECORDED, "as_of": None, "entered": {"paid_up": "pu"}},
+    ),
+    (
+        "factors_are_shares",
+        "divide factor by 100",
+        ["policy,pu,duration,status,share A,1,2,dead,35 B,1,2,dead,82"],
+        {"model": RECORDED | {"factor": "share"}, "as_of": None, "entered": {"paid_up": "pu"}},
     ),
 ]
 
