@@ -1,13 +1,12 @@
 """Array types, the one way a loop is compiled, and the one way a result is kept."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
 from typing import Any, Generic, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from scaledflow.estimators.compiling import compile_loop
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -22,27 +21,12 @@ _Value = TypeVar("_Value")
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba, cached on disk. It frees the interpreter lock, so threads run side by side."""
-    return _compile(function)
+    return cast(_Function, compile_loop(function))
 
 
 def compiled_bare(function: _Function) -> _Function:
     """The same for a loop that makes no array. It counts no references, which would cost more than its work."""
-    return _compile(function, _nrt=False)
-
-
-def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package's folder nor the home folder can be written
-        _warn_of_no_cache()
-        return cast(_Function, numba.njit(**options)(function))
-
-
-@cache
-def _warn_of_no_cache() -> None:
-    message = "Compiled loops cannot be kept, so each run compiles them. Set NUMBA_CACHE_DIR to a writable folder."
-    warnings.warn(message, stacklevel=1)
+    return cast(_Function, compile_loop(function, _nrt=False))
 
 
 class lazy(Generic[_Value]):

@@ -23,3 +23,17 @@ def test_a_loop_compiles_where_no_cache_can_be_written(tmp_path):
     done = subprocess.run([sys.executable, tmp_path / "kernel.py"], env=environment, capture_output=True, text=True)
     assert done.stdout == "42\n", done.stderr
     assert done.stderr.count("Set NUMBA_CACHE_DIR to") == 1
+
+
+def test_a_cached_loop_follows_an_upgrade_of_what_it_imports(tmp_path):
+    (package := tmp_path / "loops").mkdir()
+    head = "from scaledflow.estimators.arrays import compiled\n"
+    (package / "inner.py").write_text(f"{head}from loops.rates import RATE\n@compiled\ndef grown(x): return RATE * x")
+    (package / "outer.py").write_text(f"{head}from loops import inner\n@compiled\ndef paid(x): return inner.grown(x)")
+
+    def run(rate):
+        (package / "rates.py").write_text(f"RATE = {rate}")
+        code = "from loops.outer import paid; print(paid(7), len(paid.stats.cache_hits))"
+        return subprocess.run([sys.executable, "-Bc", code], cwd=tmp_path, capture_output=True, text=True).stdout
+
+    assert [run(2), run(2), run(3)] == ["14 0\n", "14 1\n", "21 0\n"]

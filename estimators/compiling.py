@@ -1,0 +1,46 @@
+"""Numba, with a cache on disk that is never stale."""
+
+import hashlib
+import inspect
+import re
+import sys
+import warnings
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+
+_IMPORT = re.compile(r"^from ([\w.]+) import (.*)", re.MULTILINE)
+
+
+def compile_loop(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        loop = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the home folder can be written
+        _warn_of_no_cache()
+        return numba.njit(**options)(function)
+    # Numba goes by the loop's own file, so after an upgrade it would keep the old code of what that file imports.
+    if hasattr(loop, "_cache"):
+        loop._cache._cache_file._source_stamp = _stamp(function.__module__)
+    return loop
+
+
+@cache
+def _stamp(module: str) -> bytes:
+    """A hash of a module's source, and of all that it imports from its own package."""
+    source = inspect.getsource(sys.modules[module])
+    digest = hashlib.sha256(source.encode())
+    for origin, names in _IMPORT.findall(source):
+        if origin.partition(".")[0] == module.partition(".")[0]:
+            for name in (origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))):
+                if name in sys.modules and not hasattr(sys.modules[name], "__path__"):
+                    digest.update(_stamp(name))
+    return digest.digest()
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    message = "Compiled loops cannot be kept, so each run compiles them. Set NUMBA_CACHE_DIR to a writable folder."
+    warnings.warn(message, stacklevel=1)
