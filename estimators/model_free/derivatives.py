@@ -14,7 +14,7 @@ from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
 from scaledflow.estimators.model_free.slots import Passages, SlotFit
 
 
-class Worth(NamedTuple):
+class MassWorth(NamedTuple):
     """The last axis has the transient states, then the columns."""
 
     after: Floats  # (slots, channels, figures): of a unit of mass just after the slot's moment
@@ -24,7 +24,7 @@ class Worth(NamedTuple):
     share: Floats  # (slots, channels)
 
     @classmethod
-    def of(cls, fit: SlotFit, paid: Floats, channel: Ints, column: Ints, columns: int, times: int) -> "Worth":
+    def of(cls, fit: SlotFit, paid: Floats, channel: Ints, column: Ints, columns: int, times: int) -> "MassWorth":
         """Up to the first `times` grid times. Each source of `paid` (slots, sources) has a channel and a column."""
         first_slot = np.searchsorted(fit.slots.interval[fit.slots.cell], np.arange(times + 1))
         shape = fit.mass.shape[1], fit.states + columns
@@ -36,7 +36,14 @@ class Worth(NamedTuple):
 
 @compiled_bare
 def _backwards(
-    jumps: Passages, states: int, at_risk: Floats, paid: Floats, channel: Ints, column: Ints, worth: Worth, gain: Floats
+    jumps: Passages,
+    states: int,
+    at_risk: Floats,
+    paid: Floats,
+    channel: Ints,
+    column: Ints,
+    worth: MassWorth,
+    gain: Floats,
 ) -> None:
     after, cost, carry, first_slot, share = worth
     (channels, figures), r = gain.shape, len(jumps.exit) - 1
@@ -70,7 +77,7 @@ def add_squares(
     own: Floats,
     tilt: Floats,
     unscaled: Floats,
-    worth: Worth,
+    worth: MassWorth,
     deferred: Ints,
     low: int,
     work: Floats,

@@ -14,7 +14,7 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, Map, lazy
 from scaledflow.estimators.contracts.discount import Curve
-from scaledflow.estimators.model_free.derivatives import Worth, add_squares
+from scaledflow.estimators.model_free.derivatives import MassWorth, add_squares
 from scaledflow.estimators.model_free.holders import Holders
 from scaledflow.estimators.model_free.paid import tasks
 from scaledflow.estimators.model_free.pieces import OwnSpells
@@ -102,7 +102,7 @@ class ModelFreeView:
         return Claims(*sums, np.cumsum(sources) - sources, np.where(runs, np.cumsum(runs) - 1, NONE), (low, high))
 
     def _sources(self, column: Ints, columns: int, reported: tuple[int, int]) -> tuple[Ints, Ints]:
-        """The channel of each source of `Claims`, and its column in `Worth`."""
+        """The channel of each source of `Claims`, and its column in `MassWorth`."""
         lines, states, later = self.holders.payer.lines, self._fit.states, reported[1] - reported[0] - 1
         place, found = np.cumsum(self.holders.sample.model.transient) - 1, []
         for line, first in enumerate(states * (1 - lines.scaled)):
@@ -164,7 +164,7 @@ class ModelFreeView:
         lines, sizes, (low, high) = self.holders.payer.lines, self.holders.sizes, reported
         deferred = column[lines.absorbing > 0]
         width = columns + len(deferred) * (high - low - 1)
-        worth = Worth.of(self._fit, sums.paid, *self._sources(column, columns, reported), width, high)
+        worth = MassWorth.of(self._fit, sums.paid, *self._sources(column, columns, reported), width, high)
         unscaled = (sums.lines[:, :, 0] * (1 - lines.scaled)) @ np.eye(columns)[column]
         tilt = sizes / sizes.sum() - 1 / len(sizes) if sizes.any() else 0 * sizes
         first_spell = np.append(np.flatnonzero(self.holders.sample.spells.first), len(self._holder))
@@ -200,6 +200,6 @@ class _Terms(NamedTuple):
     first_spell: Ints
     tilt: Floats
     unscaled: Floats
-    worth: Worth
+    worth: MassWorth
     deferred: Ints
     low: int
