@@ -40,6 +40,7 @@ class Entry:
     estimated: bool = False
     first_cell: int = 0  # the cells of all entries are numbered through
     past_table: Node = ZERO  # whether the policy lives on past the last age of its table
+    from_table: bool = False
 
     @property
     def trees(self) -> tuple[Node, ...]:

@@ -19,6 +19,7 @@ from scaledflow.estimators.formulas.tree import (
     call,
     inputs_of,
     is_stepwise,
+    walk,
 )
 from scaledflow.estimators.projection.scenarios import Scenario
 from scaledflow.estimators.terms.along import CLOCKS
@@ -31,7 +32,7 @@ NOTHING = -1
 
 # The columns of `ProjectionCode.states`, `.jumps` and `.lines`.
 IS_FOLLOWED, SLICING, SLICE_BREAKS, STAY_BREAKS, IN_FORCE_UNTIL, SUMS_READ_IN_STATE = range(6)
-ORIGIN, TARGET, FORCE, CARRY, RESETS, BASE, CELL = range(7)
+ORIGIN, TARGET, FORCE, CARRY, RESETS, BASE, CELL, FROM_TABLE = range(8)
 OUTPUT, KIND, STATE, ON_JUMP, MASS, AMOUNT, TIMING = range(7)
 
 WHOLE, IN_STEPS, IN_SLIVERS = range(3)
@@ -68,6 +69,7 @@ class Compiled(NamedTuple):
     program: Program
     code: ProjectionCode
     trees: dict[int, Node]  # by their number, to say why one has no value
+    may_be_prompt: bool  # as in `Course`
 
 
 def compile_projection(
@@ -92,7 +94,9 @@ def compile_projection(
             base, cell = (
                 (entry.possible(entry.base), entry.cell) if with_derivatives and entry.estimated else (None,) * 2
             )
-            jumps.append([j, entry.target, add(force, j), add(carry, j), resets, add(base), add(cell)])
+            jumps.append(
+                [j, entry.target, add(force, j), add(carry, j), resets, add(base), add(cell), entry.from_table]
+            )
             pairs.append((j, entry.target))
 
     lines, by_in_state = [], np.zeros(len(model.states), bool)
@@ -118,13 +122,14 @@ def compile_projection(
     breaks_in_time = program.breaks((tree for read in in_state for tree in read), [DURATION, RESERVE, BENEFITS])
     technical = technical_code(program, contract, reads_technical_basis(*trees.values()))
     reaches = np.array([[k in model.reachable(j) for k in range(len(states))] for j in range(len(states))])
-    tables = (np.array(rows, np.int64).reshape(-1, width) for rows, width in ((states, 6), (jumps, 7), (lines, 10)))
+    tables = (np.array(rows, np.int64).reshape(-1, width) for rows, width in ((states, 6), (jumps, 8), (lines, 10)))
     state_table, jump_table, line_table = tables
     term, payments = program.fixed(contract.term), len(contract.payments)
     order = np.argsort(-(reaches | np.eye(len(states), dtype=bool)).sum(axis=1), kind="stable")
     graph = reaches, order, bool(reaches.diagonal().any()), 1 + any(j == k for j, k in pairs)
     code = ProjectionCode(state_table, jump_table, line_table, *graph, breaks_in_time, term, payments, technical)
-    return Compiled(program, code, trees)
+    given = (part for jump in jumps if not jump[FROM_TABLE] for part in walk(trees[jump[FORCE]]))
+    return Compiled(program, code, trees, any(part.op == "probability" for part in given))
 
 
 def _carry(contract: OwnContract, basis: Basis, entry: Entry, origin: int) -> tuple[Node | None, bool]:

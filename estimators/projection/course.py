@@ -13,6 +13,7 @@ from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate_into
 from scaledflow.estimators.projection.code import (
     CARRY,
     FORCE,
+    FROM_TABLE,
     IN_SLIVERS,
     IS_FOLLOWED,
     KIND,
@@ -30,10 +31,23 @@ from scaledflow.estimators.projection.code import (
     ProjectionCode,
 )
 from scaledflow.estimators.terms.contract import LUMP
-from scaledflow.estimators.terms.knots import due_dates, merged, span, with_breaks, with_multiples
+from scaledflow.estimators.terms.knots import (
+    AFTER,
+    AT_JUMP,
+    due_dates,
+    inputs_at,
+    inside,
+    merged,
+    span,
+    with_breaks,
+    with_multiples,
+)
 
 CERTAIN = 1e20
 """The force of a jump at once."""
+
+MOMENT = 100 * FUZZ
+"""The length of the step in which it happens."""
 
 _BY_LANE = 2 | 16  # the bits of in_state and the factor, which differ from lane to lane
 
@@ -57,7 +71,12 @@ class Lanes(NamedTuple):
 
 
 class Course(NamedTuple):
+    """A prompt step is the moment of a jump at once. It is part of the date before it, and comes before the sums due in
+    advance then. A table's qx of 1 is not prompt: a life that reaches the last age is paid there, as in the textbooks.
+    """
+
     knots: Floats
+    prompt: Flags  # (steps,)
     force: Floats  # (arcs, steps)
     carry: Floats  # (arcs, steps): what the jump multiplies H by
     decay: Floats  # (decays, lanes, steps): the force by which policies, and H if it differs, leave the lane
@@ -194,13 +213,28 @@ def fill_course(
 
 
 @compiled
-def with_instants(course: Course) -> Floats:
-    """The knots, and one just after each from which a jump is certain, so that the jump is paid at its true time."""
-    instants, count = np.empty(len(course.knots)), 0
-    for i in range(len(course.knots) - 1):
-        instants[count] = course.knots[i] + 100 * FUZZ
-        for lane in range(course.decay.shape[1]):
-            if course.decay[0, lane, i] >= CERTAIN:
-                count += 1
-                break
-    return merged(course.knots, instants[:count])
+def with_moments(code: ProjectionCode, lanes: Lanes, course: Course) -> tuple[Floats, Flags]:
+    """The knots, with one just after each from which a jump is certain, and which of their steps are prompt."""
+    old = course.knots
+    knots, prompt, count = np.empty(2 * len(old)), np.zeros(2 * len(old), np.bool_), 0
+    for i in range(len(old) - 1):
+        is_certain = False
+        for arc in range(len(lanes.arcs)):
+            if course.force[arc, i] >= CERTAIN:
+                is_certain = True
+                prompt[count] |= i > 0 and not code.jumps[lanes.arcs[arc, 1], FROM_TABLE]  # the start's sums are paid
+        knots[count], knots[count + 1] = old[i], old[i] + MOMENT
+        count += 1 + (is_certain and old[i + 1] - old[i] > 2 * MOMENT)
+    knots[count] = old[-1]
+    return knots[: count + 1], prompt[:count]
+
+
+@compiled
+def inputs_by_step(knots: Floats, prompt: Flags, reserves: Floats) -> Floats:
+    """At the middle of each step. On a prompt one the technical reserves still hold what is due in advance."""
+    inputs = inputs_at(inside(knots, np.full(1, 0.5)), 0.0, reserves, AFTER)
+    for i in range(len(prompt) if len(reserves) else 0):
+        if prompt[i]:
+            at_jump = inputs_at(knots[i : i + 1], 0.0, reserves, AT_JUMP)
+            inputs[2, i], inputs[3, i] = at_jump[2, 0], at_jump[3, 0]
+    return inputs

@@ -16,15 +16,16 @@ from scaledflow.estimators.projection.course import (
     Reader,
     Start,
     fill_course,
+    inputs_by_step,
     lay_knots,
     lay_lanes,
     read,
-    with_instants,
+    with_moments,
 )
 from scaledflow.estimators.projection.forward import move_forward
 from scaledflow.estimators.projection.pricing import Prices, pay_dates, pay_steps
 from scaledflow.estimators.terms.along import take_up
-from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside
+from scaledflow.estimators.terms.knots import AFTER, inputs_at
 
 DISCOUNTS_A_YEAR = 192
 ENDLESS = -1
@@ -84,15 +85,16 @@ def project_policies(
         lanes = lay_lanes(machine, code, start, grid.per_year)
         knots = lay_knots(machine, code, start, reserves, grid.periods, grid.per_year)
         count, arcs, formulas = len(lanes.state), len(lanes.arcs), len(machine.formulas)
+        prompt = np.zeros(len(knots) - 1, np.bool_)
         for attempt in range(2):
             steps = len(knots) - 1
-            inputs = inputs_at(inside(knots, np.full(1, 0.5)), 0.0, reserves, AFTER)
+            inputs = inputs_by_step(knots, prompt, reserves)
             reader = Reader(inputs, np.empty((formulas, steps)), np.zeros(formulas, np.bool_), fault)
             decay = np.zeros((code.decays, count, steps))
-            course = Course(knots, np.empty((arcs, steps)), np.empty((arcs, steps)), decay, np.ones(steps))
+            course = Course(knots, prompt, np.empty((arcs, steps)), np.empty((arcs, steps)), decay, np.ones(steps))
             if not fill_course(machine, code, reader, lanes, start, course) or attempt:
                 break
-            knots = with_instants(course)
+            knots, prompt = with_moments(code, lanes, course)
 
         fading = lay_fading(code, lanes, course, start.state)
         masses = move_forward(code, lanes, course, fading, held.factor[n])
@@ -103,9 +105,9 @@ def project_policies(
         prices = Prices(np.zeros((outputs, 2, steps)), np.empty((2, steps)), by_step[0], by_step[1], due)
         _discount(grid.discounts[0], knots, prices.discount)
         pay_steps(machine, code, reader, lanes, start, course, masses, held.size[n], prices)
-        pay_dates(machine, code, reserves, lanes, start, knots, masses.held, held.size[n], prices, fault)
-        _add_up(code, knots, prices, grid, sums, n, group, np.zeros((2, 2, steps)))
-        _count(machine, code, lanes, knots, masses.held, held.size[n], grid.periods, sums.run_off[group])
+        pay_dates(machine, code, reserves, lanes, start, course, masses.held, held.size[n], prices, fault)
+        _add_up(code, course, prices, grid, sums, n, group, np.zeros((2, 2, steps)))
+        _count(machine, code, lanes, course, masses.held, held.size[n], grid.periods, sums.run_off[group])
         if wants:
             by_force = move_backward(code, lanes, course, fading, masses, prices)
             _by_cell(machine, code, reader, lanes, start, by_force, sums.derivatives[group])
@@ -123,9 +125,10 @@ def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
 
 @compiled_bare
 def _add_up(
-    code: ProjectionCode, knots: Floats, prices: Prices, grid: Grid, sums: Sums, n: int, group: int, work: Floats
+    code: ProjectionCode, course: Course, prices: Prices, grid: Grid, sums: Sums, n: int, group: int, work: Floats
 ) -> None:
-    paid, discount, steps, net, other = prices.paid, prices.discount, len(knots) - 1, work[0], work[1]
+    knots, prompt, steps = course.knots, course.prompt, len(course.prompt)
+    paid, discount, net, other = prices.paid, prices.discount, work[0], work[1]
     for output in range(code.payments):
         flows, period, whole = sums.flows[group, output], 0, 0.0
         amount = value = 0.0
@@ -133,7 +136,7 @@ def _add_up(
             during, at_end = paid[output, 0, i], paid[output, 1, i]
             amount, value = amount + during + at_end, value + during * discount[0, i] + at_end * discount[1, i]
             net[0, i], net[1, i] = net[0, i] + during, net[1, i] + at_end
-            if i + 1 == steps or knots[i + 1] - knots[0] > grid.periods[period] - 2 * FUZZ:
+            if i + 1 == steps or (knots[i + 1] - knots[0] > grid.periods[period] - 2 * FUZZ and not prompt[i + 1]):
                 flows[period, 0], flows[period, 1] = flows[period, 0] + amount, flows[period, 1] + value
                 whole, period, amount, value = whole + value, period + 1, 0.0, 0.0
         sums.reserves[n, 0] += whole
@@ -153,15 +156,15 @@ def _count(
     machine: Machine,
     code: ProjectionCode,
     lanes: Lanes,
-    knots: Floats,
+    course: Course,
     held: Floats,
     size: float,
     periods: Floats,
     run_off: Floats,
 ) -> None:
-    period = 0
+    period, knots = 0, course.knots
     for knot in range(1, len(knots) - 1):
-        if knots[knot] - knots[0] > periods[period] - 2 * FUZZ:
+        if knots[knot] - knots[0] > periods[period] - 2 * FUZZ and not course.prompt[knot]:
             period += 1
             for lane, state in enumerate(lanes.state):
                 if knots[knot] < machine.own[code.states[state, IN_FORCE_UNTIL]] - FUZZ:

@@ -81,7 +81,7 @@ def pay_dates(
     reserves: Floats,
     lanes: Lanes,
     start: Start,
-    knots: Floats,
+    course: Course,
     held: Floats,
     size: float,
     prices: Prices,
@@ -91,9 +91,12 @@ def pay_dates(
     for line in code.lines:
         if line[KIND] != LUMP:
             continue
-        term = machine.own[code.term]
+        term, in_advance = machine.own[code.term], line[TIMING + 3]
         dates = due_dates(machine.own, line[TIMING:], term, start.now + 2 * FUZZ, start.end)
-        at, inputs = _places(knots, dates), inputs_at(dates, 0.0, reserves, AT_JUMP if line[TIMING + 3] else BEFORE)
+        at, inputs = (
+            _places(course, dates, in_advance),
+            inputs_at(dates, 0.0, reserves, AT_JUMP if in_advance else BEFORE),
+        )
         m, unit = line[MASS], size if line[MASS] else 1.0
         for lane in range(len(lanes.state) if len(dates) else 0):
             if lanes.state[lane] != line[STATE]:
@@ -115,10 +118,11 @@ def _mean_factor(policies: float, scaled: float) -> float:
 
 
 @compiled
-def _places(knots: Floats, dates: Floats) -> Ints:
-    at, k = np.empty(len(dates), np.int64), 1
+def _places(course: Course, dates: Floats, in_advance: int) -> Ints:
+    """The knot at which each sum finds the masses."""
+    at, knots, k = np.empty(len(dates), np.int64), course.knots, 1
     for n in range(len(dates)):
         while k + 1 < len(knots) and knots[k] < dates[n] - 2 * FUZZ:
             k += 1
-        at[n] = k
+        at[n] = k + (in_advance > 0 and k + 1 < len(knots) and course.prompt[k])
     return at

@@ -15,6 +15,7 @@ from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.projection.code import WATCHES, Compiled, Watch, compile_projection
+from scaledflow.estimators.projection.course import MOMENT
 from scaledflow.estimators.projection.kernel import DISCOUNTS_A_YEAR, ENDLESS, Grid, Holdings, Sums, project_policies
 from scaledflow.estimators.projection.scenarios import Scenario
 from scaledflow.estimators.terms.along import Stretches
@@ -70,7 +71,14 @@ class Projector:
         order = np.argsort(held.group, kind="stable")
         tasks = [order[first : first + _POLICIES_A_TASK] for first in range(0, len(order), _POLICIES_A_TASK)]
         whole = self._zeros(len(order), groups, len(times))
-        work = partial(self._task, compiled, policies, held._replace(until=end), grid)
+        until = end
+        if (
+            compiled.may_be_prompt
+        ):  # a jump at once on the last date decides who gets its sums, but none counts at the term
+            until = end + MOMENT * (
+                (held.now < end) & (end + MOMENT < value_of(self.contract.term, policies[held.policy]))
+            )
+        work = partial(self._task, compiled, policies, held._replace(until=until), grid)
         for first in range(0, len(tasks), _TASKS_AT_ONCE):  # added in one order, whatever the number of threads
             some = tasks[first : first + _TASKS_AT_ONCE]
             for chosen, sums in zip(some, self.map(work, some), strict=True):

@@ -65,7 +65,8 @@ def _entry(section: BasisSection, model: Model, names: Names, labels_of: LabelsO
         base = call("scale", base, checked("force", names.bind(section.times, f"{place}: times", "clocks")))
     start = ZERO if section.start is None else names.bind(section.start, f"{place}: start")
     end = NEVER if section.end is None else names.bind(section.end, f"{place}: end")
-    return Entry(origins, target, base, start, end, axes, section.estimate_by is not None, first_cell, past_table)
+    estimated = section.estimate_by is not None
+    return Entry(origins, target, base, start, end, axes, estimated, first_cell, past_table, bool(section.table))
 
 
 def _check_jump(model: Model, origin: int, target: int, recorded: bool) -> None:

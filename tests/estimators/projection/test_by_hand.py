@@ -1,5 +1,6 @@
 """What the random books leave out, in closed form under constant forces."""
 
+from datetime import date
 from math import exp, expm1
 
 import pytest
@@ -72,3 +73,69 @@ def test_a_book_with_nobody_in_force_has_a_reserve_of_0():
     valued = tables(policies, ONE_LIFE, "policy_reserves", "totals", "future_reserves", "run_off")
     assert not valued.reserve and list(valued.totals["present_value"]) == [0, 0]
     assert not valued.future_reserves["reserve"].any() and not valued.run_off["policies"].any()
+
+
+AT_SIXTY = census(
+    "policy, issue,      retired,    exit, status,  age, term",
+    "young,  2021-06-30,           ,     , active,  60,  8",
+    "old,    2018-12-31, 2023-12-31,     , retired, 60,  8",
+)
+YEARLY = {"per_year": 1, "in_advance": True}
+RETIRING = changed(
+    ONE_LIFE,
+    data={"entered": {"retired": "retired"}},
+    model={"transitions": {"active": ["retired"], "retired": ["dead"]}},
+    payments=[
+        {"name": "premium", "state": "active", "amount": -1000, **YEARLY},
+        {"name": "pension", "state": "retired", "amount": 10000, **YEARLY},
+        {"name": "bonus", "state": "active", "amount": 1, "per_year": 1},
+    ],
+    basis=[
+        {"from": "active", "to": "retired", "probability": "attained_age >= 65"},
+        {"from": "retired", "to": "dead", "force": 0},
+    ],
+)
+
+
+def test_a_jump_at_once_comes_after_the_sums_in_arrears_and_before_those_in_advance():
+    valued = tables(AT_SIXTY, changed(RETIRING, valuation={"step": 0.5}), "policy_reserves", "run_off")
+    assert valued.reserve == pytest.approx({"young": -1000 + 3 * 10000 + 2, "old": 10000})
+    active = valued.run_off[valued.run_off["state"] == "active"].set_index("time")["policies"]
+    assert [active[1], active[1.5]] == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize("as_of", [date(2023, 12, 31), date(2024, 12, 31)])
+def test_a_book_that_retires_as_its_basis_says_passes_its_back_test_in_each_period(as_of):
+    settings = changed(RETIRING, as_of=as_of, valuation={"backtest": date(2021, 12, 31)})
+    found = tables(AT_SIXTY, settings, "backtest").backtest
+    assert found["actual"][found["payment"] == "pension"].iloc[1] == 10000
+    assert list(found["expected"]) == pytest.approx(list(found["actual"]), abs=1e-3)
+
+
+def test_going_paid_up_at_once_on_a_premium_s_date_leaves_the_technical_reserve():
+    settings = changed(
+        ONE_LIFE,
+        model={"transitions": {"active": ["paid_up"], "paid_up": ["dead"]}, "scaled_states": ["paid_up"]}
+        | {"factor": "technical"},
+        technical_basis={"mortality": {"a": 0, "b": 0, "c": 1}},
+        payments=[
+            {"name": "premium", "state": "active", "amount": -1, **YEARLY},
+            {"name": "maturity", "state": ["active", "paid_up"], "amount": 8, "at": "term"},
+        ],
+        basis=[
+            {"from": "active", "to": "paid_up", "probability": "duration >= 5"},
+            {"from": "paid_up", "to": "dead", "force": 0},
+        ],
+    )
+    totals = tables(AT_SIXTY[:1], settings, "totals").totals.set_index("payment")["present_value"]
+    assert totals.to_dict() == pytest.approx({"premium": -1, "maturity": 5, "total": 4})
+
+
+def test_a_life_that_reaches_a_table_s_last_age_is_paid_there(tmp_path):
+    (tmp_path / "table.csv").write_text("age,qx\n" + "".join(f"{age},0\n" for age in range(60, 65)) + "65,1\n")
+    settings = changed(
+        ONE_LIFE,
+        payments=[{"name": "annuity", "state": "active", "amount": 1, **YEARLY}],
+        basis=[{"from": "active", "to": "dead", "table": str(tmp_path / "table.csv")}],
+    )
+    assert tables(AT_SIXTY[:1], settings, "policy_reserves").reserve == pytest.approx({"young": 2})
