@@ -34,6 +34,11 @@ class GroupSums(NamedTuple):
         count = np.divide(self.expected**2, self.variance, out=np.zeros(len(self.actual)), where=self.variance > 0)
         return np.asarray(2 * np.sqrt(count) * (np.sqrt(np.nan_to_num(self.ratio, nan=1.0)) - 1))
 
+    def with_error_of(self, fitted: "GroupSums") -> "GroupSums":
+        """Where the expected comes from other, `fitted` experience, whose own chance then counts too."""
+        share = np.divide(self.expected, fitted.expected, out=np.zeros(len(self.actual)), where=fitted.expected > 0)
+        return self._replace(variance=self.variance + share**2 * fitted.variance)
+
     def most_unusual(self) -> int | None:
         """The group furthest from its expectation, if that is beyond chance and by a tenth or more."""
         gap = np.abs(np.nan_to_num(self.ratio, nan=1.0) - 1)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.projection.code import ProjectionCode
 from scaledflow.estimators.projection.course import Course, Lanes
 
@@ -18,6 +19,7 @@ STAYING, ARRIVING, LEAVING = range(3)
 """Who fades over the rest of a step: the pool from the step's start, or a cohort from when it comes or goes."""
 
 SMALL = 0.02  # a hazard below this needs no exponential
+_AT_ONCE = 1e-6  # years: a shorter step is that of a jump at once
 _FATAL = 50.0  # nobody lives through a step with more hazard, and a sum of more would lose its digits
 
 
@@ -62,6 +64,8 @@ def _reaching(knots: Floats, in_state: float, step: NDArray[np.uint32], rest: Fl
     i = 0
     for cohort in range(len(step)):
         time = (knots[cohort] + knots[cohort + 1]) / 2 + in_state
+        if in_state > _AT_ONCE > knots[cohort + 1] - knots[cohort]:  # they came on a date, and reach the edge on one
+            time = knots[cohort] + in_state - 3 * FUZZ
         if time >= knots[-1]:
             return cohort
         while knots[i + 1] <= time:

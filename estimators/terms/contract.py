@@ -48,6 +48,15 @@ class OwnPayment:
         """A lump sum has its dates instead."""
         return amount if self.kind == LUMP else within(self.start, self.end, amount)
 
+    def falls_due(self, term: Node) -> Node:
+        """Whether it can, at least once."""
+        if self.kind == LUMP and self.per_year == ZERO:
+            return call("<" if self.in_advance else "<=", self.start, term)
+        end = call("min", self.end, term)
+        if self.kind == LUMP and not self.in_advance:
+            return call("<=", self.start + ONE / self.per_year, end)
+        return call("<", self.start, end)
+
     @property
     def last_time(self) -> Node:
         return self.start if self.kind == LUMP and self.per_year == ZERO else self.end

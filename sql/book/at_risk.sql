@@ -23,7 +23,8 @@ cut_0 as (
         least(stop_years, to_years) as high_years,
         target = {{ target }} and stop_years <= to_years + 1e-9 as is_jump,
         size * factor as h,
-        size * factor_after as h_after
+        size * factor_after as h_after,
+        factor_after
     from spells join windows using (own)
     where state in ({{ origins | join(", ") }}) and stop_years > from_years + 1e-9 and start_years <= to_years + 1e-9
 ){% for clock in clocks %},
@@ -44,7 +45,8 @@ cut_{{ loop.index }} as (
 
 
 select
-    own, cell::int as cell, least(low_years, high_years) as from_years, high_years as to_years, entered_years, is_jump, h, h_after
+    own, cell::int as cell, least(low_years, high_years) as from_years, high_years as to_years, entered_years,
+    is_jump, h, h_after, factor_after
 from cut_{{ clocks | length }}
 where is_jump or high_years > low_years + 1e-12
 order by own, low_years, high_years, cell, h

@@ -5,6 +5,7 @@ with by_policy as (
         cell,
         count(*) filter (is_jump) as jumps,
         bool_or(expected is null) as has_no_base,
+        bool_or(factor_after <> 1) as leaves_a_factor,
         {% for name in ("exposure", "actual", "expected", "h_before", "h_after") %}
         sum(grained({{ name }}, ${{ name }})) as {{ name }},
         {% endfor %}
@@ -20,6 +21,7 @@ sums as (
         sum({{ name }})::double / ${{ name }} as {{ name }},
         {% endfor %}
         bool_or(has_no_base) as has_no_base,
+        bool_or(leaves_a_factor) as leaves_a_factor,
         sum(expected)::double / $expected as expected
     from by_policy
     group by cell
@@ -34,7 +36,8 @@ ratios as (
         case when has_no_base then null else coalesce(expected, 0) end as expected,
         case when not has_no_base then actual / nullif(expected, 0) end as ratio,
         h_before,
-        h_after
+        h_after,
+        leaves_a_factor
     from cells left join sums using (cell)
 ),
 
@@ -61,7 +64,9 @@ credited as (
         end as prior,
         coalesce(
             h_after / nullif(h_before, 0), sum(h_after) over entry_cells / nullif(sum(h_before) over entry_cells, 0)
-        ) as mean_change
+        ) as mean_change,
+        -- A return that always gave the whole size back carries nothing: the projection sets H back too.
+        reinstates and not coalesce(bool_or(leaves_a_factor) over entry_cells, false) as sets_back
     from ratios
     window entry_cells as (partition by entry order by cell rows between unbounded preceding and unbounded following)
 )
@@ -78,7 +83,7 @@ select
     se,
     credibility::double as credibility,
     credibility * coalesce(ratio, 0) + (1 - credibility) * prior as used,
-    {{ "case when reinstates then mean_change else coalesce(mean_change, if(exercises, null, 1)) end" if recorded else "null::double" }}
+    {{ "if(sets_back, null, coalesce(mean_change, if(exercises, null, 1)))" if recorded else "null::double" }}
         as carried
 from credited left join errors using (cell)
 order by credited.cell

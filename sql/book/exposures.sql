@@ -16,5 +16,6 @@ select
     counts::int * weight::double as actual,
     weight * base_integral as expected,
     counts::int * h as h_before,
-    counts::int * h_after as h_after
+    counts::int * h_after as h_after,
+    case when counts then factor_after end as factor_after
 from weighted

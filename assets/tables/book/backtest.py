@@ -19,6 +19,10 @@ from scaledflow.assets.tables.loaders.projections import (
     project,
     projector,
 )
+from scaledflow.estimators.basis.entries import Basis
+from scaledflow.estimators.basis.fit import GroupSums
+
+_JUMPS = "select cell, is_jump::double, weight, expected from {} where expected is not null"
 
 
 @step(
@@ -26,7 +30,10 @@ from scaledflow.assets.tables.loaders.projections import (
     deps=[spells, basis, projection],
     reads=lambda s: s.valuation.backtest,
     when=lambda s: s.valuation.backtest,
-    checks={"backtest_has_experience": "On the back-test's date there were policies in force, and jumps to go by."},
+    checks={
+        "backtest_has_experience": "On the back-test's date there were policies in force, and jumps to go by.",
+        "backtest_holds": "Since that date, jumps have been within chance of what the basis of then expected.",
+    },
     exported=True,
 )
 def backtest(run: Run) -> Details:
@@ -41,7 +48,9 @@ def backtest(run: Run) -> Details:
         found = project(run, method, policies, held, len(contracts))
         expected = found.flows[..., 0]
         actual = actually_paid(run, policies, held, run.settings.valuation.step, expected.shape)
-    run.warehouse.execute("drop table earlier_exposures; drop table earlier_basis")
+        build_exposures(run, "later_exposures", policies, since=day)
+    _warn_of_misses(run, known, float(actual.sum()), float(expected.sum()))
+    run.warehouse.execute("drop table earlier_exposures; drop table earlier_basis; drop table later_exposures")
 
     parts = []
     for n, (segment, contract) in enumerate(contracts.items()):
@@ -62,3 +71,22 @@ def backtest(run: Run) -> Details:
             message = f"By {day} {section.name} had seen no jump, so the back-test expects none; choose a later date."
             run.warn("backtest_has_experience", message)
     return {"policies": len(held.policy)}
+
+
+def _warn_of_misses(run: Run, known: Basis, actual: float, expected: float) -> None:
+    counts = [entry.cell_count for entry in known.entries]
+
+    def by_entry(table: str) -> GroupSums:
+        cell, is_jump, weight, base = run.warehouse.arrays(_JUMPS.format(table)).values()
+        entry = np.repeat(np.arange(len(counts)), counts)[cell]
+        return GroupSums.of(entry, len(counts), is_jump, weight, base * known.used[cell] * known.estimated[cell])
+
+    later = by_entry("later_exposures").with_error_of(by_entry("earlier_exposures"))
+    if (n := later.most_unusual()) is not None:
+        section = run.settings.basis[n]
+        message = (
+            f"Since {run.settings.valuation.backtest}, jumps from {'+'.join(section.origin)} to {section.to} were "
+            f"{later.ratio[n]:.2f} times what the basis of then expected, and the back-test's net payments were "
+            f"{actual:,.0f} against {expected:,.0f}; a basis made this way may miss again, by more than its interval."
+        )
+        run.warn("backtest_holds", message, stake=abs(actual - expected))

@@ -14,6 +14,7 @@ _NAMED = 4
 _LACKING = """
     select "from", "to", cell, basis.rowid from basis anti join approved_basis using ("from", "to", cell) order by 4
 """
+_GROWING = "select state, count(*) from spells where target = state and factor_after <> factor group by 1 order by 1"
 _APPROVE = """
     update basis set used = approved.used, carried = if($recorded, coalesce(approved.carried, basis.carried), null)
     from approved_basis as approved
@@ -34,6 +35,7 @@ def exposures(run: Run) -> None:
     checks={
         "no_ratio_of_zero": "No jump is taken to be impossible only because none was seen.",
         "no_heap_of_jumps": "No band spreads out jumps that fall on one duration.",
+        "growth_has_entry": "Where recorded factors change within a state, the basis has an entry for that.",
     },
     kind="duckdb",
     exported=True,
@@ -57,6 +59,14 @@ def basis(run: Run) -> None:
                 f"unless that is so, give it full_credibility{prior}, or wider bands."
             )
             run.warn("no_ratio_of_zero", message)
+    growing = {entry.target for entry in found.entries if entry.target in entry.origins}
+    for state, count in run.warehouse.execute(_GROWING).fetchall():
+        if state not in growing:
+            message = (
+                f"The histories have {count:,} change{'s' * (count > 1)} of factor within '{run.model.states[state]}', "
+                "and the basis expects none; to project them, add a [[basis]] entry from that state to itself."
+            )
+            run.warn("growth_has_entry", message)
     if not run.settings.valuation.approved_basis:
         for place, years, jumps, near in run.warehouse.execute(sql.render("heaps")).fetchall():
             message = (

@@ -32,6 +32,7 @@ from scaledflow.estimators.methods.registry import ESTIMATORS
         s.valuation.tail,
         s.variants,
         s.valuation.backtest,
+        s.valuation.study,
         s.valuation.bootstrap,
         bool(s.basis),
     ),
@@ -76,6 +77,8 @@ def _check_formulas(run: Run) -> None:
     settings, section = run.settings, run.settings.valuation
     if section.backtest and settings.as_of and section.backtest >= settings.as_of:
         raise InputError(f"backtest must be before the valuation date, {settings.as_of}.")
+    if section.study and settings.as_of and section.study[0] >= settings.as_of:
+        raise InputError(f"study starts on or after as_of, {settings.as_of}, so it holds no experience. Start earlier.")
     if not section.estimators and (section.bootstrap or section.tail != "none"):
         raise InputError("bootstrap and tail belong to the estimators, and none is listed. Remove them.")
     if not has_own_terms(settings):

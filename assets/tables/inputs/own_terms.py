@@ -8,9 +8,10 @@ from scaledflow import sql
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.binding.own_terms import age_at_issue
 from scaledflow.assets.config.settings import Settings
-from scaledflow.assets.config.wording import contract_settings, has_own_terms, is_book, technical_tables
+from scaledflow.assets.config.wording import contract_settings, has_own_terms, is_book
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
+from scaledflow.assets.tables.inputs import term_doubts
 from scaledflow.assets.tables.inputs.conventions import conventions
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.stays import stays
@@ -19,15 +20,12 @@ from scaledflow.assets.tables.loaders import book
 from scaledflow.assets.tables.loaders.contracts import Rules, rules_for, worded
 from scaledflow.assets.tables.loaders.layout import as_of_parameter, study_parameters
 from scaledflow.assets.tables.loaders.segments import label_context
-from scaledflow.assets.tables.loaders.table_ends import last_ages
 from scaledflow.estimators.arrays import Ints
 from scaledflow.estimators.basis.needs import Needs, Stays, screen_policies
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.formulas.columns import AGE, ISSUE_YEAR, NOW
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.formulas.tree import walk
-from scaledflow.estimators.terms.along import Stretches, values_at
-from scaledflow.estimators.terms.knots import AFTER
 from scaledflow.estimators.terms.screening import Screen
 
 _OLDEST = 130
@@ -74,10 +72,7 @@ def _needs(settings: Settings) -> Needs:
     deps=[policy_columns, stays, user_tables],
     reads=_what_is_tried,
     when=is_book,
-    checks={
-        "technical_table_reaches": "No contract runs past the last age of its technical table.",
-        "compared_text_occurs": "Every text that a formula compares a column with occurs in that column.",
-    },
+    checks=term_doubts.CHECKS,
     also=["exercise_factors"],
 )
 def policy_terms(run: Run) -> Details:
@@ -92,7 +87,8 @@ def policy_terms(run: Run) -> Details:
     terms = book.OwnTerms(contracts, number, policies.with_column(AGE, age))
     entries = book.entries_over(run, policies)
     trees = [*(tree for c in contracts for tree in c.trees), *(tree for entry in entries for tree in entry.trees)]
-    _check_clocks_and_texts(run, {part for tree in trees for part in walk(tree)}, terms)
+    parts = {part for tree in trees for part in walk(tree)}
+    _check_clocks(run, parts)
 
     query = sql.render("sound_stays", **label_context(run))
     every = Stays(*run.warehouse.arrays(query, study_parameters(run.settings)).values())
@@ -106,7 +102,8 @@ def policy_terms(run: Run) -> Details:
         term[own] = value_of(contract.term, terms.policies[own])
         solved[own], (policy, years, factor) = screen_policies(screen, entries, seen, _needs(run.settings))
         factors.append({"own": policy, "exercise_years": years, "factor": factor})
-        _warn_past_table(run, screen, own[screen.is_sound(own)])
+    observed = np.unique(every.policy)
+    term_doubts.warn(run, terms, entries, parts, observed[np.equal(faults[observed], np.array(None))])
     found = {"own": np.arange(len(policies), dtype=np.int32), "contract": number, "age": age}
     term[np.isinf(term)] = np.nan
     run.warehouse.put("found", found | {"term": term, "equivalence": solved, "fault": faults}, temporary=True)
@@ -139,25 +136,9 @@ def _differing(run: Run) -> Any:
     return faults
 
 
-def _check_clocks_and_texts(run: Run, parts: set[Any], terms: book.OwnTerms) -> None:
+def _check_clocks(run: Run, parts: set[Any]) -> None:
     context = label_context(run)
     if ISSUE_YEAR in parts and not context["has_issue_date"]:
         raise InputError(f"{run.valuation.name}: the clock year needs the date of issue. Set columns.issue.")
     if NOW in parts and not context["has_cutoff"]:
         raise InputError(f"{run.valuation.name}: the clock elapsed needs as_of, and the date of issue.")
-    for name, text in (part.value for part in parts if part.op == "equals"):
-        if text not in (labels := terms.policies.labels[name].names):
-            some = ", ".join(f"'{label}'" for label in labels[:8])
-            message = f"A formula compares {name} with '{text}', which no policy has; its values include {some}."
-            run.warn("compared_text_occurs", message)
-
-
-def _warn_past_table(run: Run, screen: Screen, own: Ints) -> None:
-    basis = screen.contract.technical_basis
-    if basis and basis.past_table.op != "number":
-        end = value_of(basis.end, screen.policies[own]) - 1e-6
-        if count := int(
-            values_at([basis.past_table], screen.contract, screen.policies, Stretches(own, end, end, end), AFTER).sum()
-        ):
-            past = f"past the technical table's last age ({last_ages(run, technical_tables(run.settings))})"
-            run.warn("technical_table_reaches", f"{count:,} contracts run {past}, whose qx then goes on; extend it.")

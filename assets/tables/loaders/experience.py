@@ -28,10 +28,14 @@ def has_basis(settings: Settings) -> bool:
     return bool(settings.basis)
 
 
-def build_exposures(run: Run, table: str, policies: PolicyColumns, until: date | None = None) -> None:
-    """Within the study, and up to `until`."""
+def build_exposures(
+    run: Run, table: str, policies: PolicyColumns, until: date | None = None, since: date | None = None
+) -> None:
+    """Within the study, and up to `until`. With `since`, all the experience after that day instead."""
     warehouse, study = run.warehouse, study_parameters(run.settings)
     study["study_to"] = min(filter(None, (study["study_to"], until)), default=None)
+    if since:
+        study = {"study_from": since, "study_to": None}
     for n, (entry, section) in enumerate(zip(run.load(book.entries), run.settings.basis, strict=True)):
         clocks = _put_terms(run, entry, policies)
         query = sql.render("at_risk", origins=entry.origins, target=entry.target, clocks=clocks)

@@ -139,3 +139,34 @@ def test_a_life_that_reaches_a_table_s_last_age_is_paid_there(tmp_path):
         basis=[{"from": "active", "to": "dead", "table": str(tmp_path / "table.csv")}],
     )
     assert tables(AT_SIXTY[:1], settings, "policy_reserves").reserve == pytest.approx({"young": 2})
+
+
+def test_those_who_jump_at_once_reach_an_edge_of_in_state_on_its_date():
+    pension = {"name": "pension", "state": "retired", "amount": "2 ** floor(in_state)", "per_year": 1}
+    valued = tables(AT_SIXTY, changed(RETIRING, payments=[pension]), "policy_reserves")
+    assert valued.reserve == pytest.approx({"young": 2 + 4 + 8, "old": 4 + 8})
+
+
+@pytest.mark.parametrize(("back_at", "then"), [(1, 1), (0.6, 0.5 * 0.6 / 0.2)])
+def test_a_recorded_return_gives_the_size_back_if_every_one_seen_did(back_at, then):
+    events = census(
+        "policy, time,       state,    factor, term",
+        "seen,   2020-12-31, active,   1,      3",
+        "seen,   2021-12-31, paid_up,  0.2,    3",
+        f"seen,  2022-12-31, active,   {back_at}, 3",
+        "seen,   2023-12-31, censored,  ,      3",
+        "held,   2020-12-31, active,   1,      5",
+        "held,   2021-12-31, paid_up,  0.5,    5",
+        "held,   2024-12-31, censored,  ,      5",
+    )
+    graph = {"active": ["paid_up"], "paid_up": ["active"]}
+    settings = changed(
+        ONE_LIFE,
+        data={"layout": "events"},
+        model={"transitions": graph, "scaled_states": ["paid_up"], "factor": "recorded"},
+        basis=[
+            {"from": "active", "to": "paid_up", "estimate_by": [], "end": 2},
+            {"from": "paid_up", "to": "active", "estimate_by": [], "weight": "policies"},
+        ],
+    )
+    assert tables(events, settings, "policy_reserves").reserve == pytest.approx({"held": -expm1(-1 / 4) * then})

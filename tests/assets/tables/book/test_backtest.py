@@ -50,3 +50,13 @@ def test_the_basis_of_then_against_what_was_paid_since():
 )
 def test_a_date_with_nothing_to_go_by_warns(day, said):
     assert said in back_to(day).warning("backtest_has_experience")
+
+
+@pytest.mark.parametrize(("later_deaths", "said"), [(90, False), (20, True)])
+def test_a_miss_beyond_chance_gets_a_sentence(later_deaths, said):
+    # 100 of 1,000 die in the first year, and the rest are seen for one more.
+    exits = ["2023-06-30, dead"] * 100 + ["2024-06-30, dead"] * later_deaths + [", active"] * (900 - later_deaths)
+    policies = census("policy, issue, exit, status, term", *(f"{n}, 2022-12-31, {e}, 10" for n, e in enumerate(exits)))
+    settings = changed(SETTINGS, valuation={"backtest": date(2023, 12, 31)})
+    warning = tables(policies, settings, "backtest").warning("backtest_holds")
+    assert (f"were {20 / (890 * 100 / 950):.2f} times" in warning) if said else not warning
