@@ -1,6 +1,7 @@
 """The keys of a valuation file for a book on its own terms. docs/book.md describes each."""
 
 from itertools import pairwise
+from pathlib import PurePath
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -34,6 +35,15 @@ class BasisSection(Section):
     @property
     def has_base(self) -> bool:
         return any(base is not None for base in (self.table, self.force, self.probability))
+
+    @property
+    def used_as(self) -> str:
+        """What a ratio of this entry means, so that an approved one is not put to another use."""
+        table = self.table and " and ".join(PurePath(part.path).name for part in self.table.root)
+        given = {"table": table, "force": self.force, "probability": self.probability, "times": self.times}
+        base = ", ".join(f"{key} {value}" for key, value in (given | {"age": self.age}).items() if value is not None)
+        by = f", by {' and '.join(self.estimate_by)}" if self.estimate_by else ""
+        return (f"a ratio to {base}" if base else "a force") + by
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

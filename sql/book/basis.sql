@@ -84,6 +84,7 @@ select
     credibility::double as credibility,
     credibility * coalesce(ratio, 0) + (1 - credibility) * prior as used,
     {{ "if(sets_back, null, coalesce(mean_change, if(exercises, null, 1)))" if recorded else "null::double" }}
-        as carried
+        as carried,
+    used_as
 from credited left join errors using (cell)
 order by credited.cell

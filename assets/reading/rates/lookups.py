@@ -29,20 +29,21 @@ def read_lookup(
 
 
 def read_approved(path: Path, form: RateSelection, remarks: Remarks) -> dict[str, Any]:
-    """The columns from, to, cell, used and carried of a basis.csv. A blank `carried` is NaN."""
+    """The columns from, to, cell, used, carried and used_as of a basis.csv. A blank `carried` is NaN."""
     names = ["from", "to", "cell"]
-    with small_table(path, form, [*names, "carried", "used"], remarks) as table:
-        cells = table.read(["used", "carried"], names)
+    with small_table(path, form, [*names, "carried", "used", "used_as"], remarks) as table:
+        cells = table.read(["used", "carried"], names + ["used_as"] * bool(table.header("used_as")))
     (used, _), carried = cells.rates("used", table.power("used")), cells.numbers["carried"]
     cells.refuse(used < 0, "used is negative. Give 0 or more.")
     cells.refuse(~cells.is_blank("carried") & ~(carried >= 0), "carried is negative or no number. Give 0 or more.")
     # The apostrophe that keeps a spreadsheet from running a cell such as -5 to 0.
     keys = {name: [_undefused(text or "") for text in cells.texts[name]] for name in names}
+    used_as = [text or "" for text in cells.texts.get("used_as", [""] * len(used))]
     seen: dict[tuple[str, ...], int] = {}
     for row, *cell in zip(cells.rows.tolist(), *keys.values(), strict=True):
         if seen.setdefault(tuple(cell), row) != row:
             raise InputError(f"{path.name}, row {row}: it repeats the cell of row {seen[tuple(cell)]}. Keep one.")
-    return keys | {"used": used, "carried": carried}
+    return keys | {"used": used, "carried": carried, "used_as": used_as}
 
 
 def _undefused(text: str) -> str:

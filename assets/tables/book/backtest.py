@@ -66,9 +66,10 @@ def backtest(run: Run) -> Details:
             "backtest_has_experience",
             f"No policy was in force on {day}, so the back-test is empty; choose a later date.",
         )
+    remedy = "choose a later date" + ", or start the study earlier" * bool(run.settings.valuation.study)
     for entry, section in zip(known.entries, run.settings.basis, strict=True):
         if len(held.policy) and not known.used[entry.first_cell :][: entry.cell_count].any():
-            message = f"By {day} {section.name} had seen no jump, so the back-test expects none; choose a later date."
+            message = f"By {day} {section.name} had seen no jump, so the back-test expects none; {remedy}."
             run.warn("backtest_has_experience", message)
     return {"policies": len(held.policy)}
 

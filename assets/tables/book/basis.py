@@ -11,14 +11,23 @@ from scaledflow.assets.tables.loaders.experience import build_basis, build_expos
 from scaledflow.estimators.errors import InputError
 
 _NAMED = 4
-_LACKING = """
-    select "from", "to", cell, basis.rowid from basis anti join approved_basis using ("from", "to", cell) order by 4
+_SAME_CELL = """
+    list_sort(split(basis."from", '+')) = list_sort(split(approved."from", '+'))
+    and (basis."to", basis.cell) = (approved."to", approved.cell)
+"""
+_LACKING = f"""
+    select "from", "to", cell, basis.rowid from basis anti join approved_basis as approved on {_SAME_CELL} order by 4
+"""
+_OTHER_USE = f"""
+    select distinct basis."from", basis."to", approved.used_as, basis.used_as
+    from basis join approved_basis as approved on {_SAME_CELL}
+    where approved.used_as <> '' and replace(approved.used_as, ' ', '') <> replace(basis.used_as, ' ', '')
 """
 _GROWING = "select state, count(*) from spells where target = state and factor_after <> factor group by 1 order by 1"
-_APPROVE = """
+_APPROVE = f"""
     update basis set used = approved.used, carried = if($recorded, coalesce(approved.carried, basis.carried), null)
     from approved_basis as approved
-    where (basis."from", basis."to", basis.cell) = (approved."from", approved."to", approved.cell)
+    where {_SAME_CELL}
 """
 
 
@@ -36,6 +45,7 @@ def exposures(run: Run) -> None:
         "no_ratio_of_zero": "No jump is taken to be impossible only because none was seen.",
         "no_heap_of_jumps": "No band spreads out jumps that fall on one duration.",
         "growth_has_entry": "Where recorded factors change within a state, the basis has an entry for that.",
+        "approved_for_this_use": "Each approved ratio multiplies the base that it was made for, by the same clocks.",
     },
     kind="duckdb",
     exported=True,
@@ -84,4 +94,10 @@ def _approve(run: Run) -> None:
     if source and (lacking := [cell for *cell, n in run.warehouse.execute(_LACKING).fetchall() if n not in optional]):
         listed = "".join(f"\n  from {origin} to {target}, cell {cell}" for origin, target, cell in lacking[:10])
         raise InputError(f"{source.path} lacks {len(lacking):,} of this basis's cells. Add a row for each:{listed}")
+    for origin, target, then, now in run.warehouse.execute(_OTHER_USE).fetchall():
+        message = (
+            f"The approved basis from {origin} to {target} is {then}, and is now used as {now}; "
+            "unless that is meant, restore the entry or approve a new basis."
+        )
+        run.warn("approved_for_this_use", message)
     run.warehouse.execute(_APPROVE, {"recorded": run.settings.model.factor == "recorded"})

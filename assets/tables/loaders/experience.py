@@ -123,6 +123,7 @@ def _cells(run: Run, place: int, entry: Entry) -> Columns:
         **dict(zip(("exercises", "reinstates"), _kinds(run, entry), strict=True)),
     }
     texts = {"origin": ["+".join(section.origin)] * count, "target": [section.to] * count, "name": entry.cell_names}
+    texts["used_as"] = [section.used_as] * count
     columns = {name: np.array(values, object) for name, values in texts.items()}
     return columns | {"cell": entry.first_cell + np.arange(count)} | {n: np.full(count, v) for n, v in same.items()}
 

@@ -94,13 +94,20 @@ def test_an_approved_basis_is_used_beside_today_s_experience(tmp_path):
     assert columns(valued.basis, "used", "ratio") == [[0.5, 0.1, 0.2], list(first.basis["ratio"])]
     assert valued.reserve["A"] == pytest.approx(exp(-0.1 - 5 * 0.2))
     assert valued.totals["se"].isna().all()
+    assert not valued.warning("approved_for_this_use")
+
+
+def test_an_approved_force_that_is_put_to_another_use_gets_a_warning(tmp_path):
+    fitted(BANDED).basis.to_csv(path := tmp_path / "basis.csv", index=False)
+    warning = fitted(BANDED | {"force": 0.05}, approved_basis=str(path)).warning("approved_for_this_use")
+    assert "is a force, by duration, and is now used as a ratio to force 0.05, by duration" in warning
 
 
 @pytest.mark.parametrize(
     ("rows", "complaint"),
     [
         ("active,dead,all,1,\n", "lacks 2 of this basis's cells"),
-        ("active,dead,F,1,\nactive,dead,M,-1,\n", "row 3: used is blank, negative"),
+        ("active,dead,F,1,\nactive,dead,M,-1,\n", "row 3: used is negative"),
         ("active,dead,F,1,\nactive,dead,M,1,\nactive,dead,F,2,\n", "row 4: it repeats the cell of row 2"),
     ],
 )
