@@ -54,6 +54,9 @@ def spellings(inquiry: Inquiry) -> None:
         groups: dict[str, list[str]] = {}
         for (label,) in run.warehouse.execute(query).fetchall():
             groups.setdefault(_plainly(label).casefold(), []).append(label)
+        for label in _chosen(run.settings, column):  # the data may all spell it another way
+            if label not in (group := groups.get(_plainly(label).casefold(), [label])):
+                group.append(label)
         twins = [group for group in groups.values() if len(group) > 1 and len({*group} & {*named}) < 2]
         for group in twins:
             group.sort(key=lambda label: (label not in named, label != _plainly(label)))
@@ -70,6 +73,12 @@ def spellings(inquiry: Inquiry) -> None:
                 how, stated=bool(inquiry.data.labels), confirm='confirm that with labels = "loose", or set "exact"'
             )
     run.warehouse.put("spellings", rows)
+
+
+def _chosen(settings: Settings, column: str) -> list[str]:
+    """The labels that `where` lists for a column of ours."""
+    names = [name for n, name in enumerate(settings.valuation.segment_by) if column == f"segment_{n}"]
+    return [label for terms in settings.segments for name in names for label in terms.where.get(name, [])]
 
 
 def named_texts(settings: Settings) -> list[str]:

@@ -20,7 +20,8 @@ _TESTS = (
 
 def _what_is_stated(settings: Settings) -> object:
     keys = {"states", "time_unit", "ends", "order", "zero", "whole_months", "factor_unit", "labels"}
-    return settings.data.model_dump(include=keys), settings.as_of is None, labels.named_texts(settings)
+    named = labels.named_texts(settings), [terms.where for terms in settings.segments], settings.valuation.segment_by
+    return settings.data.model_dump(include=keys), settings.as_of is None, named
 
 
 @step("experience", deps=[extract, histories, states], reads=_what_is_stated, also=["labels", "spellings"])

@@ -123,6 +123,13 @@ def test_two_spellings_are_one_segment(label, twin):
     assert len(understood(rows, as_of=None, valuation=BY_PRODUCT, labels="exact").segments) == 2
 
 
+def test_a_segment_has_its_terms_however_the_data_spell_it():
+    terms = {"segments": [{"where": {"product": "Term plus"}, "payments": [{"name": "premium", "rate": -5}]}]}
+    rows = "duration,status,product\n2,dead,Term\xa0plus"
+    found = understood(rows, as_of=None, valuation=BY_PRODUCT, more=terms, valued=True)
+    assert (found.segments, found.reserve) == (["Term plus"], pytest.approx(-10))
+
+
 def test_states_match_however_they_are_spelt():
     rows = "duration,status\n1,1.0\n2,In\xa0Force\n3,DEAD"
     found = understood(rows, as_of=None, states={"1": "dead", "in force": "active"})

@@ -1,15 +1,20 @@
 """Each check speaks of its own doubt alone, and is quiet once that is settled."""
 
 import re
+import runpy
+import shutil
 from datetime import date
 from pathlib import Path
 
 import pytest
 from support.extracts import LAPSING, LIFE, ON_DEATH, PAID_UP, RECORDED, many, understood
 
+from scaledflow.assets import checking
+from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.tables.review.review import review
 from scaledflow.estimators.errors import InputError
 
+ROOT = Path(__file__).parents[4]
 CENSUS, EVENTS, SPELLS = "policy,issue,exit,status ", "policy,time,state ", "policy,start,stop,from,to "
 TWO = "A,2013-01-01,,active{0} B,2013-01-01,2020-01-01,dead{0}"
 RECENT = CENSUS + many(100, "A{},2014-06-01,,active", "B{},2023-12-20,,active", "C{},2023-12-20,2024-01-10,dead")
@@ -172,8 +177,18 @@ def test_check_run_and_the_report_all_show_a_doubt(scaledflow):
     assert all("looks like a size" in " ".join(text.split()) for text in said)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*/simulate.py")), ids=lambda script: script.parent.name)
+def test_an_example_raises_no_doubt(script, tmp_path, monkeypatch):
+    folder = shutil.copytree(script.parent, tmp_path / "example", ignore=shutil.ignore_patterns("out"))
+    monkeypatch.chdir(folder)
+    runpy.run_path(folder / "simulate.py", run_name="__main__")
+    _, findings = checking.check(Valuation.load(folder / "valuation.toml"), lambda *_: None)
+    assert [finding for finding in findings if finding.check in review.checks] == []
+
+
 def test_the_manual_lists_every_check():
-    page = (Path(__file__).parents[4] / "docs" / "review.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "review.md").read_text(encoding="utf-8")
     assert set(review.checks) <= set(re.findall(r"`(\w+)`", page))
 
 
