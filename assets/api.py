@@ -105,7 +105,8 @@ def value(
         tables: dict[str, Any] = {n: warehouse.execute(f"from {n}").df() if warehouse.has(n) else None for n in names}
         shown = overview(run)
     asides = {failure["check"] for failure in shown.summary["findings"] if failure["aside"]}
-    for check, message in tables["findings"].drop_duplicates("check")[["check", "message"]].itertuples(index=False):
+    distinct = tables["findings"].drop_duplicates("check").drop_duplicates("message")
+    for check, message in zip(distinct["check"], distinct["message"], strict=True):
         warn(f"{ASIDE}: {message}" if check in asides else message, ValuationWarning, stacklevel=2)
     results = Results(**tables | {name: pd.DataFrame() for name in _FROM_ISSUE if tables[name] is None})
     vars(results)["overview"] = shown

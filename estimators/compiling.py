@@ -22,8 +22,9 @@ def compile_loop(function: Callable[..., Any], **options: Any) -> Any:
         _warn_of_no_cache()
         return numba.njit(**options)(function)
     # Numba goes by the loop's own file, so after an upgrade it would keep the old code of what that file imports.
+    # It compares the version before it unpickles, so a class that has since been renamed does no harm either.
     if hasattr(loop, "_cache"):
-        loop._cache._cache_file._source_stamp = _stamp(function.__module__)
+        loop._cache._cache_file._version = numba.__version__, _stamp(function.__module__)
     return loop
 
 

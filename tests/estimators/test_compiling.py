@@ -37,3 +37,14 @@ def test_a_cached_loop_follows_an_upgrade_of_what_it_imports(tmp_path):
         return subprocess.run([sys.executable, "-Bc", code], cwd=tmp_path, capture_output=True, text=True).stdout
 
     assert [run(2), run(2), run(3)] == ["14 0\n", "14 1\n", "21 0\n"]
+
+
+def test_a_cached_loop_survives_the_renaming_of_a_class_that_it_takes(tmp_path):
+    def run(name):
+        head = "from collections import namedtuple\nfrom scaledflow.estimators.arrays import compiled\n"
+        loop = f"{name} = namedtuple('{name}', 'a b')\n@compiled\ndef add(x): return x.a + x.b\n"
+        (tmp_path / "loops.py").write_text(head + loop)
+        code = f"import loops; print(loops.add(loops.{name}(1, 2)))"
+        return subprocess.run([sys.executable, "-Bc", code], cwd=tmp_path, capture_output=True, text=True).stdout
+
+    assert [run("Pair"), run("Couple")] == ["3\n", "3\n"]
