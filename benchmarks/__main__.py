@@ -1,4 +1,4 @@
-"""python -m benchmarks [fits] [peers] [runs] [start] [cluster] [--policies N]"""
+"""python -m benchmarks [fits] [peers] [runs] [book] [start] [cluster] [--policies N]"""
 
 import argparse
 from pathlib import Path
@@ -10,6 +10,7 @@ GROUPS = {
     "fits": fits.compare,
     "peers": peers.compare,
     "runs": runs.compare,
+    "book": runs.book,
     "start": runs.start_up,
     "cluster": runs.cluster,
 }

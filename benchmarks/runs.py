@@ -10,7 +10,10 @@ import numpy as np
 
 from benchmarks import floors
 from benchmarks.timing import Timed, line, timed, timed_process
+from scaledflow.assets.simulation.book_files import write_mixed_book
 from scaledflow.assets.simulation.portfolio_files import write_portfolio
+from scaledflow.estimators.simulation.book_truth import true_reserve
+from scaledflow.estimators.simulation.mixed_book import simulate_book
 
 SCALEDFLOW = Path(sys.executable).with_name("scaledflow")
 
@@ -35,6 +38,19 @@ def compare(policies: int, folder: Path) -> Iterator[str]:
             yield line(_run('with `memory_limit = "1GB"`', limited), whole._replace(name="without"))
             np.testing.assert_allclose(_reserve(limited), reserve, rtol=1e-10)
         shutil.rmtree(file.parent)
+
+
+def book(policies: int, folder: Path) -> Iterator[str]:
+    """Beside the solver of the true reserve, which knows the one contract and its rates, and runs on one thread."""
+    _run("warming up", write_mixed_book(folder / "warm", 1000, 1))
+    file, simulated, truth = write_mixed_book(folder / "book", policies, 1), simulate_book(policies, 1), []
+    solver = timed("the true reserve's solver", lambda: truth.append(true_reserve(simulated).sum()), 1)
+    alone = _edited(file, "alone", "[valuation]", "[valuation]\nestimators = []")
+    for name, valuation in ((f"`run`, {policies:,} policies, mixed book", file), ("with `estimators = []`", alone)):
+        yield line(_run(name, valuation), solver)
+        query = "select present_value, se from read_csv(?) where payment = 'total'"
+        [(reserve, se)] = duckdb.execute(query, [str(file.with_name("out") / "totals.csv")]).fetchall()
+        np.testing.assert_allclose(reserve, truth[0], atol=5 * se)
 
 
 def cluster(policies: int, folder: Path) -> Iterator[str]:
