@@ -59,3 +59,23 @@ def progress(first: str) -> Iterator[Callable[[str, int, int], None]]:
     with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task(first, total=None)
         yield lambda doing, done, total: bar.update(task, description=doing, completed=done, total=total)
+
+
+@contextmanager
+def telling_of_compiling() -> Iterator[None]:
+    """Say why a first run is slow, to someone who is watching it."""
+    from numba.core.event import Event, Listener, install_listener
+
+    class Teller(Listener):  # type: ignore[misc]
+        is_due = console(stderr=True).is_terminal
+
+        def on_start(self, event: Event) -> None:
+            if self.is_due:
+                self.is_due = False
+                say("Compiling for this machine. It takes a minute or two, and only the first time.", "dim", True)
+
+        def on_end(self, event: Event) -> None:
+            pass
+
+    with install_listener("numba:compile", Teller()):
+        yield
