@@ -237,7 +237,7 @@ def _take_flagged_times(cast: Casting, times: list[Profile]) -> None:
         if time in cast.spare and not time.is_flag and (flag := flag_of(time.header, list(flags)))
     ]
     if len(pairs) > 1:
-        *cast.flagged, (time, flag) = pairs
-        cast.take("exit" if time.is_date else "duration", [time], "it is the last time with a flag, as in R's mstate")
-        cast.take("status", [flag], "it is the flag of that time")
+        *cast.flagged, (last, status) = pairs
+        cast.take("exit" if last.is_date else "duration", [last], "it is the last time with a flag, as in R's mstate")
+        cast.take("status", [status], "it is the flag of that time")
         cast.spare = [profile for profile in cast.spare if not any(profile in pair for pair in pairs)]

@@ -17,7 +17,7 @@ class Inquiry:
 
     def __post_init__(self) -> None:
         self.data = self.run.settings.data
-        self.context = sql_context(self.run) | {"read": self.read}
+        self.context: dict[str, Any] = sql_context(self.run) | {"read": self.read}
         self.types: dict[str, str] = self.context["types"]
 
     def ask(self, name: str, **more: object) -> dict[str, Any]:

@@ -51,7 +51,10 @@ def _flags(inquiry: Inquiry, column: str, time: str, stated: bool) -> dict[str, 
 
 def overlapping_files(inquiry: Inquiry) -> None:
     names = [name for (name,) in inquiry.run.warehouse.execute("select name from extract order by file").fetchall()]
-    if len(names) < 2 or "policy" not in inquiry.types or not (found := inquiry.ask("repeats"))["repeats"]:
+    if len(names) < 2 or "policy" not in inquiry.types:
+        return
+    possibly = inquiry.ask("in_several_files", rows="histories", columns=list(inquiry.types))["possibly"]
+    if not possibly or not (found := inquiry.ask("repeats"))["repeats"]:
         return
     inquiry.read.has_repeats, first = True, found["first"]
     how = (

@@ -12,6 +12,8 @@ def numbers_not_reused(found: Evidence) -> Iterator[str]:
     """A policy number in several files is one history that goes on."""
     if found.files < 2 or found.data.numbering or found.data.layout == "census":
         return
+    if not found.ask("in_several_files", rows="(from stays where state = 0)", columns=["policy"])[0]["possibly"]:
+        return
     [row] = found.ask("shared_numbers")
     if row["reused"] and row["reused"] >= _MOST * row["shared"]:
         yield (
