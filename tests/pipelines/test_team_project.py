@@ -58,7 +58,7 @@ def test_a_corrected_month_reaches_its_own_ledger_and_the_next(definitions, tmp_
     (home / "dagster.yaml").write_text("telemetry: {enabled: false}\n")
     with postgres() as address, dg.DagsterInstance.from_config(str(home)) as instance:
 
-        def materialise(month, selection=None):
+        def materialise(month, selection=None, instance=None):
             assets = definitions.resolve_asset_graph().assets_defs
             assert dg.materialize(assets, instance=instance, partition_key=month, selection=selection).success
 
@@ -79,12 +79,12 @@ def test_a_corrected_month_reaches_its_own_ledger_and_the_next(definitions, tmp_
         with daemon(project, home):
             wait_for(lambda: instance.schedule_storage.get_auto_materialize_asset_evaluations(dg.AssetKey("ledger"), 1))
             sql(address, "update policies set sum_insured = 10 * sum_insured where policy <= 100")
-            materialise(NOVEMBER, ["policy_export"])
-            wait_for(lambda: (now := ledger())[1][1] != november[1] and now[2][0] == now[1][1])
-            wait_for(lambda: all(run.is_finished for run in instance.get_runs()))
+            materialise(NOVEMBER, ["policy_export"], instance)
+            for ended in range(2, 6):  # after the export, two valuations and two postings
+                wait_for(lambda ended=ended: sum(run.is_finished for run in instance.get_runs()) >= ended)
         corrected = pytest.approx(manifest(project / "out/2024-11-30")["summary"]["headline"]["reserve"], abs=0.005)
         assert ledger() == [october, (november[0], corrected), (corrected, december[1])]
         assert sensor_runs() == [NOVEMBER, DECEMBER]
-        assert all(run.is_success for run in instance.get_runs())
+        assert [run.is_success for run in instance.get_runs()] == [True] * 5
     assert PASSWORD not in "".join(capfd.readouterr())
     assert not any(PASSWORD.encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
