@@ -160,7 +160,7 @@ def _driver() -> Any:
     try:
         from adbc_driver_postgresql import dbapi
     except ImportError:
-        raise InputError("Reading from PostgreSQL needs its driver. Run: pip install 'scaledflow[postgres]'") from None
+        raise InputError("PostgreSQL needs its driver. In a clone, run: pip install '.[postgres]'") from None
     return dbapi
 
 

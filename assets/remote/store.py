@@ -25,7 +25,7 @@ class Store:
         try:
             self._files = fsspec.core.url_to_fs(url, use_listings_cache=False)[0]
         except ImportError as error:
-            remedy = "Run: pip install 'scaledflow[s3]'" if scheme in ("s3", "s3a") else str(error)
+            remedy = "In a clone, run: pip install '.[s3]'" if scheme in ("s3", "s3a") else str(error)
             raise InputError(f"The driver for {scheme}:// is not installed. {remedy}") from None
         except ValueError:
             raise InputError(f"fsspec knows no {scheme}://. Check {url}.") from None
