@@ -44,7 +44,8 @@ def backtest(run: Run) -> Details:
     with blamed_on("backtest"):
         build_exposures(run, "earlier_exposures", policies, day)
         build_basis(run, "earlier_basis", "earlier_exposures")
-        method = projector(run).with_(basis=(known := read_basis(run, "earlier_basis")))
+        known = read_basis(run, "earlier_basis")
+        method = projector(run, ()).with_(basis=known).refined(policies, held)[0]
         found = project(run, method, policies, held, len(contracts))
         expected = found.flows[..., 0]
         actual = actually_paid(run, policies, held, run.settings.valuation.step, expected.shape)

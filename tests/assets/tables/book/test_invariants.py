@@ -90,3 +90,22 @@ def test_the_movement_leads_from_the_previous_closing_to_this_one(book, valued, 
     assert ("changed terms" in steps) == terms_change and steps["interest"].any()
     by_jump = found.experience_by_jump.groupby("segment")["reserve"].sum()
     pd.testing.assert_series_equal(by_jump, steps["experience"], check_names=False, atol=1e-6)
+
+
+def test_a_scenario_is_the_same_as_the_basis_changed_by_hand(book, valued, tmp_path):
+    stressed = valued.basis.assign(used=valued.basis["used"] * np.where(valued.basis["to"] == "dead", 1.3, 1))
+    stressed.to_csv(tmp_path / "stressed.csv", index=False)
+    by_hand = changed(book.settings, valuation={"approved_basis": str(tmp_path / "stressed.csv")})
+    scenario = changed(book.settings, scenarios=[{"name": "more", "forces": [{"to": "dead", "times": 1.3}]}])
+    total = tables(book.frame(), by_hand, "totals").totals["present_value"]
+    found = tables(book.frame(), scenario, "scenarios").scenarios["reserve"].sum()
+    assert found == pytest.approx(total.iloc[-1], abs=2e-4 * total.iloc[:-1].abs().sum())
+
+
+def test_a_back_test_expects_what_a_valuation_on_its_date_did(book):
+    day = date(2022, 12, 31)
+    then = tables(book.frame(), changed(book.settings, as_of=day), "projection").projection
+    found = tables(book.frame(), changed(book.settings, valuation={"backtest": day}), "backtest").backtest
+    both = found.query("payment != 'total'").merge(then, on=["segment", "payment", "time"])
+    assert both["amount"].any()
+    assert list(both["expected"]) == pytest.approx(list(both["amount"]), rel=2e-3, abs=1e-3)
