@@ -11,6 +11,7 @@ inexact as (select years, abs(years - round(12 * years) / 12) as off from times 
 select
     count(*) as inexact,
     count(*) filter (to_whole_month(years, {{ fine }}) <> years) as nearly_exact,
+    count(*) filter (off > {{ fine }} and to_whole_month(years, {{ heap }}) <> years) as heaped,
     max(case when to_whole_month(years, {{ coarse }}) <> years then off else 1 end) as farthest,
     count(distinct round(12 * years)) filter (off <= {{ coarse }}) as months,
     min(years) as example

@@ -27,7 +27,7 @@ covered as (
                     {% if last_day | reject("in", absorbing) | list %}
                     and lead(start_years) over (partition by policy order by start_years, stop_years, position) is null
                     {% endif %}
-                    then is_eve(issue, stop_years, {{ cover_months }})
+                    then is_eve({{ "issue" if dated else "null::date" }}, stop_years, {{ cover_months }})
                 else false
             end as is_last_day
         from laid_out

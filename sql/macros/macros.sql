@@ -41,8 +41,11 @@ create or replace temp macro date_at(issue, years) as
         * (anniversary(issue, completed_months(years) + 1) - anniversary(issue, completed_months(years)))
     )::int;
 -- Whether the next day is an anniversary, of those that come every so many months.
+-- Without a date of issue, that day is up to 1.75 days early: an anniversary is within 0.75 of 365.25 days a year.
 create or replace temp macro is_eve(issue, years, months) as
     case
+        when issue is null then (completed_months(years) + 1) % months = 0
+            and (completed_months(years) + 1) / 12 - years < 1.8 / 365.25
         when 12 * years - completed_months(years) between 0.9 and 1 and (completed_months(years) + 1) % months = 0
             then date_at(issue, years) + 1 = anniversary(issue, completed_months(years) + 1)
         else false

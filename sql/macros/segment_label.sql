@@ -49,10 +49,10 @@
                 * exclude (term),
                 {{ "open_end() as cutoff_years," if not has_cutoff }}
                 case when abs(term - cutoff_years) < 1e-9 then cutoff_years else term end as term,
-                -- Cover is often recorded up to its last day. A day is at most 1/336 of a year.
+                -- Cover is often recorded up to its last day. A day is at most 1/336 of a year; see is_eve for numbers.
                 stop_years >= term - case
                     when target = no_state() and not continues and stop_years < cutoff_years and term < cutoff_years + 1e-9
-                        then {{ "1 / 335" if in_days else "1e-9" }}
+                        then {{ "1 / 335" if dated else "1.8 / 365.25" if in_days else "1e-9" }}
                     else 1e-9
                 end as is_ended
             from {{ observed_stays() }} {{ own_rows() }}

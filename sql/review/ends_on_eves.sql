@@ -6,7 +6,10 @@ select
     count(*) filter (is_on_eve) as on_eve,
     min(policy) filter (is_on_eve)::varchar as policy
 from (
-    select *, case when stop_years % 1 > 0.99 then is_eve(issue, stop_years, 12) else false end as is_on_eve
+    select
+        *,
+        case when stop_years % 1 > 0.99 then is_eve({{ "issue" if dated else "null::date" }}, stop_years, 12) else false end
+            as is_on_eve
     from spells
     where is_absorbing(target) and target <> {{ term_state or -1 }}
         or target = no_state() and stop_step = last_step() and not in_force

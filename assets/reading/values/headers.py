@@ -14,17 +14,20 @@ _LIKE = {
     "size": (
         "(policy |contract )?(size|units|amount|weight)s?|sum (insured|assured|at risk)|(insured|assured) (sum|amount)"
         "|face( amount| value)?|(cover|coverage|(death )?benefit|capital)( amount)?"
-        "|versicherungssumme|forsikringssum|verzekerd bedrag"
+        "|(basic |total |initial )(sum (insured|assured)|face( amount)?)|(face|benefit|cover) amt|b?sa"
+        "|(annual|yearly|monthly) (benefit|pension|annuity)( amount)?|(pension|annuity) amount"
+        "|versicherungssumme|forsikringssum|verzekerd bedrag|capital assur[eé]"
     ),
     "count": (
         "((pol|policy|contract|life) ?)?(count|cnt)|(n|no|nr|num|number)( of)? ?(pols|policies|contracts|lives)( if)?"
-        "|policies|lives|contracts|n|anzahl|antal|aantal"
+        "|(init )?(pols|policies)( if| in force)?|lives|contracts|n|freq(uency)? weight|freq|multiplicity"
+        "|anzahl|antal|aantal"
     ),
     "factor": "((paid ?up|free policy|scale|scaling|reduction|benefit|pu) ?)?fa[ck]t(o|eu)r|rho",
     "status": (
         "((policy|contract|current|final|last|new|next|to|end|exit) ?)?status|(new|next|to|end|final) ?state|event"
         "|(exit|end|termination|lapse) ?(reason|cause|type)|(reason|cause)( (of|for) (exit|termination))?"
-        "|censored|died|dead"
+        "|cens(or|ored)?|died|dead|delta|happened|occurred|outcome|(event|death|status) (flag|ind|indicator|code)"
     ),
 }
 _TIMES = "time to|time|date|years|months|days|t"

@@ -12,7 +12,8 @@ _LAST_SMALL_DATETIME = date(2079, 6, 6)  # of SQL Server
 # Single precision is good to 1e-6 up to 16 years, and to 8e-6 up to 256.
 _FINE = 8e-6
 # For 4, 3 and 2 decimals: how far a rounded month is off, and how many such months it takes to rule out chance.
-_ROUNDINGS = ((1.1e-4, 1), (1.1e-3, 2), (3.4e-3, 3))
+_ROUNDINGS = ((1.1e-4, 1), (1.1e-3, 1), (3.4e-3, 2))
+_FOUR_DECIMALS = 3.4e-5
 _ANY_DISTANCE = 1.0
 
 
@@ -92,7 +93,7 @@ def rounded_months(inquiry: Inquiry) -> None:
         return
     times = (*_ENDS, "time", "start", "entry", *entry_columns(inquiry.run.valuation).values())
     columns = [name for name in times if name in inquiry.types]
-    found = inquiry.ask("off_months", columns=columns, fine=_FINE, coarse=_ROUNDINGS[-1][0])
+    found = inquiry.ask("off_months", columns=columns, fine=_FINE, heap=_FOUR_DECIMALS, coarse=_ROUNDINGS[-1][0])
     if not found["inexact"]:
         return
     fitting = [off for off, needed in _ROUNDINGS if _FINE < found["farthest"] <= off and found["months"] >= needed]
@@ -102,6 +103,9 @@ def rounded_months(inquiry: Inquiry) -> None:
             f"Every time is a whole month when rounded, such as {found['example']:g} years, and was read as that month"
         )
         inquiry.say(how, stated=False, confirm="confirm that with whole_months = true, or set it to false")
+    elif found["heaped"] >= max(0.05 * found["inexact"], 3):  # by chance, one time in a thousand is so near
+        inquiry.read.month_tolerance = _FOUR_DECIMALS
+        inquiry.notes.append("Times that are whole months to four decimals were read as those months.")
     elif found["nearly_exact"] >= 0.05 * found["inexact"]:
         inquiry.read.month_tolerance = _FINE
         inquiry.notes.append("Times within five minutes of a whole month were read as that month.")

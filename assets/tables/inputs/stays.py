@@ -32,9 +32,8 @@ def _how_stays_link(settings: Settings) -> object:
 def stays(run: Run) -> None:
     """One row for each stay of a policy in a state, whatever the layout, with any fault that it has."""
     context, data, as_of = sql_context(run), run.settings.data, run.settings.as_of
-    for key in ("observed_from", "last_day"):
-        if getattr(data, key) and not context["has_issue_date"]:
-            raise InputError(f"{run.valuation.name}: {key} needs dates. Give the date of issue as columns.issue.")
+    if data.observed_from and not context["has_issue_date"]:
+        raise InputError(f"{run.valuation.name}: observed_from needs dates. Give the date of issue as columns.issue.")
     if data.observed_from and as_of and data.observed_from > as_of:
         raise InputError(f"{run.valuation.name}: observed_from is after the valuation date, {as_of}. Correct one.")
     query = sql.render("stays", **context)

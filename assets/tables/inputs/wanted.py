@@ -37,6 +37,7 @@ _EVERY_LAYOUT: dict[str, tuple[Kind, bool]] = {"issue": ("time", False), "size":
 AGES: dict[tuple[str, str], Kind] = {("age", "number"): "number", ("birth", "number"): "time"}
 _IN_SQL = {"from": "from_state", "to": "to_state"}
 _SINCE_ISSUE = ("time", "start", "stop", "exit", "duration", "entry")
+_FLAGS = ("status", "event", "delta")  # of whether a jump happened
 _LIKE_TO = re.compile(r"(to|new|next|dest\w*|target|end|exit) ?(state|status|reason|cause)|(state|status) (to|after)")
 
 
@@ -106,7 +107,7 @@ def _suggested(columns: Sequence[Column], source: Source, spare: Sequence[str]) 
     by_key = {key(header): header for header in spare}
     if "policies" in by_key:
         yield Column("policies", by_key["policies"], "number")
-    if "to_state" in source.types and (flags := [by_key[name] for name in ("status", "event") if name in by_key]):
+    if "to_state" in source.types and (flags := [by_key[name] for name in _FLAGS if name in by_key]):
         yield Column("status", flags[0], "label")
     for column in columns:
         if column.name.startswith("entered_") and (flag := flag_of(column.header, spare)):

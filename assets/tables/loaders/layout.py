@@ -95,7 +95,7 @@ def sql_context(run: Run) -> dict[str, Any]:
         "exits": {j: column for j, column in entries.items() if j not in entered},
         "read": Conventions(**run.details("conventions").get("read", {})),
         "observed_from": settings.data.observed_from,
-        "last_day": last_day if has_issue_date else [],
+        "last_day": last_day,
         "absorbing": [j for j, moves in enumerate(model.transient) if not moves],
         "cover_months": 12 if settings.data.last_day is None else 1,
         "segment_columns": segment_columns,

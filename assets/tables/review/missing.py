@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from datetime import date, timedelta
 
 from scaledflow.assets.config import limits
 from scaledflow.assets.tables.review.evidence import Evidence, policies
 
-# So many spells without a jump are no longer chance: where nobody enters its state at all, and where others do.
-_SOME, _MANY = 100, 300
+# So many spells without a jump are worth a word: where a payment is lost by it, where nobody enters its state at all,
+# and where others do.
+_FEW, _SOME, _MANY = 10, 100, 300
 _RARE = 0.05
 _EXPECTED_EXITS = 10
+_HALF_YEAR = timedelta(183)
 _AT_TERM = re.compile("matur|expir", re.IGNORECASE)  # the term dates these
 _EXIT = re.compile(r"surr|lapse|cancel|matur|expir|termin|dea[dt]|died|claim|transfer|withdr|storn", re.IGNORECASE)
 
@@ -23,8 +26,10 @@ def every_jump_made(found: Evidence) -> Iterator[str]:
     is_still = not found.totals["jumps"]
 
     def is_telling(target: int, at_risk: int, is_entered_otherwise: bool) -> bool:
-        enough = _MANY if is_entered_otherwise else 1 if found.state(target) in paid and is_still else _SOME
-        return at_risk >= enough and target != model.term_state
+        state = found.state(target)
+        has_no_column = found.data.layout == "census" and model.transient[target] and state not in found.data.entered
+        enough = _SOME if state not in paid else 1 if is_still or has_no_column else _FEW
+        return at_risk >= (_MANY if is_entered_otherwise else enough) and target != model.term_state
 
     unmade = [
         f"from '{found.state(row['state'])}' to '{found.state(row['target'])}'"
@@ -42,10 +47,11 @@ def every_jump_made(found: Evidence) -> Iterator[str]:
 def old_exits_kept(found: Evidence) -> Iterator[str]:
     """Exits go back as far as the time that counts as observed."""
     section = found.settings.valuation
-    if not (found.context["has_issue_date"] and found.is_estimated) or (section.study and not section.estimators):
+    if not (found.context["has_issue_date"] and found.is_estimated):
         return
+    studied_from = section.study[0] if section.study and not section.estimators else date.min
     for row in found.ask("exits_start_late"):
-        if (row["expected"] or 0) > _EXPECTED_EXITS * (1 + row["strays"]):
+        if (row["expected"] or 0) > _EXPECTED_EXITS * (1 + row["strays"]) and row["day"] - studied_from > _HALF_YEAR:
             yield (
                 f"Exits begin only about {row['day']}, though at their pace some {row['expected']:,.0f} would have "
                 "come before, so every rate is too low; if the extract holds only recent exits, set observed_from "

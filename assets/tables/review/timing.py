@@ -15,6 +15,7 @@ from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.review.evidence import Evidence, policies
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.formulas.tree import NEVER
+from scaledflow.estimators.samples.spells import NONE
 
 _FEW = 5
 _FROM_1900_TO_1904, _QUARTER = timedelta(1462), timedelta(92)
@@ -60,8 +61,6 @@ def _payment_ends(found: Evidence) -> Iterator[Columns]:
 
 def cover_reaches_anniversary(found: Evidence) -> Iterator[str]:
     """Policies do not miss a payment by leaving on the day before an anniversary."""
-    if not found.context["has_issue_date"]:
-        return
     moving = found.context["last_day"] and found.data.last_day is None
     query = "select list(distinct target order by target), count(*) from stays where is_last_day"
     states, moved = found.run.warehouse.execute(query).fetchall()[0] if moving else ([], 0)
@@ -80,7 +79,8 @@ def cover_reaches_anniversary(found: Evidence) -> Iterator[str]:
         own = [row for row in rows if row["target"] == target]
         heaps = [row for row in own if 2 * row["on_eve"] > row["ends"]]
         count = sum(row["on_eve"] for row in heaps)
-        is_habit = in_arrears and count >= _FEW and 2 * count > sum(row["ends"] for row in own)
+        may_be_term = bool(found.model.term_state) and target == NONE and not found.context["in_days"]
+        is_habit = in_arrears and count >= (1 if may_be_term else _FEW) and 2 * count > sum(row["ends"] for row in own)
         if is_habit or any(row["year"] in dates for row in heaps):
             state = found.state(target)
             yield (

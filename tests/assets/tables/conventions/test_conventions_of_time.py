@@ -83,6 +83,25 @@ def test_a_maturity_on_the_last_day_of_cover_is_paid():
     assert understood(rows, model=MATURING, more=AT_TEN, last_day=["matured"]).doubts == {}
 
 
+@pytest.mark.parametrize(("unit", "one", "other"), [("days", 3651, 3652), ("years", 9.997, 9.9959)])
+def test_the_last_day_of_cover_among_numbers(unit, one, other):
+    rows, keywords = f"duration,status {one},STATE {other},STATE", {"time_unit": unit, "as_of": None, "more": AT_TEN}
+    found = understood(rows.replace("STATE", "matured"), model=MATURING, **keywords)
+    assert [spell[3] for spell in found.spells] == [10, 10]
+    assert 'last_day = ["matured"]' in found.doubts["cover_reaches_anniversary"]
+    found = understood(rows.replace("STATE", "censored") + " 2,dead", **keywords)
+    assert 'add "censored" to last_day' in found.doubts["cover_reaches_anniversary"]
+
+
+def test_the_day_before_the_term_among_numbers():
+    maturity = {"name": "maturity", "state": "active", "at": "term", "amount": 1000}
+    keywords = {"model": LIFE | {"term": "term"}, "as_of": None, "more": {"payments": [maturity]}}
+    found = understood("duration,status,term 3651,censored,10 9,dead,5", time_unit="days", **keywords)
+    assert found.spells[0][3:] == (10, "end of term")
+    found = understood("duration,status,term 9.997,censored,10 1,dead,5", **keywords)
+    assert 'add "censored" to last_day' in found.doubts["cover_reaches_anniversary"]
+
+
 @pytest.mark.parametrize("status", ["ended", "censored"])
 def test_other_exits_on_the_eve_of_a_payment_are_only_named(status):
     model = LIFE | {"transitions": {"active": ["dead", "ended"]}}
@@ -103,6 +122,20 @@ def test_rounded_months_are_whole(rounded):
     months = np.array([1, 2, 7, 14, 26, 101, 119])
     frame = pd.DataFrame({"policy": range(7), "duration": rounded(months / 12), "status": "dead"})
     assert [spell[3] for spell in understood(frame, as_of=None).spells] == list(months / 12)
+
+
+def test_rounded_months_among_other_times():
+    times = [0.1667, 1.0833, 2.4167, 0.4123, 3.1675]
+    found = understood(pd.DataFrame({"duration": times, "status": "dead"}), as_of=None)
+    assert [spell[3] for spell in found.spells] == [2 / 12, 13 / 12, 29 / 12, 0.4123, 3.1675]
+    assert "four decimals" in found.notes
+
+
+@pytest.mark.parametrize("times", [[0.167, 10], [0.17, 1.17, 10]])
+def test_few_rounded_months(times):
+    found = understood(pd.DataFrame({"duration": times, "status": "dead"}), as_of=None)
+    assert found.spells[0][3] == 2 / 12
+    assert "whole_months" in found.doubts["read_one_way"]
 
 
 def test_times_that_are_no_months_stay_as_they_are():
@@ -166,7 +199,6 @@ def test_a_file_sorted_newest_first(layout, header, rows):
     assert newest.spells[-1][1] == "active"
 
 
-@pytest.mark.parametrize("key", [{"observed_from": "2020-01-01"}, {"last_day": ["dead"]}])
-def test_settings_about_days_need_dates(key):
+def test_observed_from_needs_dates():
     with pytest.raises(InputError, match="needs dates"):
-        understood("duration,status 2,dead", as_of=None, **key)
+        understood("duration,status 2,dead", as_of=None, observed_from="2020-01-01")

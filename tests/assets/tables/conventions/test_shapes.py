@@ -170,3 +170,8 @@ def test_the_bands_of_a_basis_take_dates():
     assert dict(zip(basis["cell"], basis["used"], strict=True)) == pytest.approx(
         {"before 2014-01-01": 1 / 4, "2014-01-01 and later": 1 / 5}
     )
+
+
+def test_a_jump_with_0_under_delta_did_not_happen():
+    rows = "policy,start,stop,from,to,delta A,0,2,active,dead,1 B,0,9,active,dead,0"
+    assert [spell[4] for spell in understood(rows, layout="spells", as_of=None).spells] == ["dead", None]

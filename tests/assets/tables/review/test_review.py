@@ -31,6 +31,18 @@ DOUBTS = [
     ),
     ("every_jump_made", "from 'active' to 'dead'", [CENSUS + many(100, "{},2013-01-01,,active")], {}),
     ("every_jump_made", "to 'dead'", [CENSUS + "A,2013-01-01,,active"], {"more": {"payments": [ON_DEATH]}}),
+    (
+        "every_jump_made",
+        "to 'matured'",
+        [CENSUS + many(5, "A{},2013-01-01,,active", "B{},2013-01-01,2015-01-01,dead")],
+        {"model": MATURING, "more": {"payments": [ON_DEATH | {"to": "matured"}]}},
+    ),
+    (
+        "every_jump_made",
+        "to 'paid_up'",
+        [CENSUS + TWO.format("")],
+        {"model": PAID_UP, "more": {"payments": [{"name": "income", "state": "paid_up", "rate": 1}]}},
+    ),
     ("old_exits_kept", "observed_from", [RECENT], {}),
     ("none_left_before_observation", "such as B", [CENSUS + TWO.format("")], {"observed_from": date(2022, 1, 1)}),
     (
@@ -76,6 +88,12 @@ DOUBTS = [
         "leaves 2 policies",
         ["duration,status,years 5,matured,5 8,matured,8 2,dead,5"],
         {"model": MATURING, "as_of": None, "more": {"payments": [ON_DEATH | {"to": "matured", "end": "years"}]}},
+    ),
+    (
+        "jumps_before_payment_end",
+        "leaves 1 policy",
+        ["duration,status 3652,matured 3653,matured 300,dead"],
+        {"model": MATURING, "as_of": None, "time_unit": "days", "more": {"payments": [ON_DEATH | {"to": "matured"}]}},
     ),
     (
         "entries_are_jumps",
@@ -125,6 +143,10 @@ def test_a_doubt_is_named(check, words, files, keywords):
         ("Sum insured", "size"),
         ("FaceAmount", "size"),
         ("sum_assured_gbp", "size"),
+        ("SA", "size"),
+        ("annual_pension", "size"),
+        ("INIT_POLS_IF", "count"),
+        ("death_flag", "status"),
         ("policy_count", "count"),
         ("NoOfPolicies", "count"),
         ("Paid-up factor", "factor"),
@@ -149,6 +171,13 @@ def test_older_policies_enter_late_at_observed_from():
     keywords = {"valued": True, "valuation": {"horizon": 1}, "more": {"payments": [ON_DEATH]}}
     found = understood(RECENT, observed_from=date(2024, 1, 1), **keywords)
     assert (found.reserve, found.in_force, found.doubts) == (pytest.approx(500), 200, {})
+
+
+@pytest.mark.parametrize(("start", "checks"), [(date(2018, 12, 31), ["old_exits_kept"]), (date(2023, 12, 31), [])])
+def test_a_study_must_not_begin_long_before_the_exits(start, checks):
+    valuation = {"estimators": [], "in_force": True, "study": [start, date(2024, 12, 31)]}
+    basis = [{"from": "active", "to": "dead", "estimate_by": []}]
+    assert list(understood(RECENT, valuation=valuation, more={"basis": basis}).doubts) == checks
 
 
 def test_numbers_by_file_are_policies_of_their_own():
