@@ -20,6 +20,7 @@ DATE = (
     r"\d{1,4}[-/. ]\d\d?[-/. ]\d{2,4}([ T:].*)?|(19|20|99)\d\d[019]\d{3}"
     r"|\d\d?\W*\pL{3,9}\W*\d\d.*|\pL{3,9}\W+\d.*\d{4}.*"
 )
+DAY_NUMBER = r"[345]\d{4}(\.0+)?|2958465"  # a spreadsheet's, from 1982 on, and its last
 NUMBER = r"[-+$€£]?[\d.,''\pZ]*\d([eE][-+]?\d+|\pZ?[%€])?"
 NEVER = r"0(\.0+)?|-1|9999?|(.*\D)?(9999|2999|2099|2100|1899|1900)(\D.*)?|9999\d{4}"
 YES, NO = ("1", "1.0", "true", "t", "yes", "y"), ("0", "0.0", "false", "f", "no", "n")
@@ -36,7 +37,8 @@ HINTS = {
     "stop": r"stop|exit|termin|\bend(e|ed)?\b|\bto\b|until|lapse|cancel|clos|abgang|storno|ophør|\bfin\b|\bt ?1\b",
     "duration": r"durat|dauer|durée|varighed|tenure|exposure|^(time|years|quarters|months|days)\b",
     "time": r"time|dat[eou]|when|durat|years|quarters|months|days|^t$",
-    "valid from": r"start|begin|\b(from|von|ab|fra)\b",
+    "valid from": r"start|begin|\b(from|von|ab|fra|eff|effective)\b",
+    "expiry": r"\b(exp|expiry|expiration)\b",
     "valid to": r"stop|until|\b(to|end|thru|through|bis|til)\b",
     "flag": r"^(is )?(dead|died|death|lapsed?|surrendered|delta|d|cens\w*|alive|active|in ?force)( (flag|ind\w*))?$",
     "policies": r"\b(pol|contract)",
@@ -80,10 +82,14 @@ class Profile:
 
     @property
     def words(self) -> str:
-        return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", self.header).strip().lower()
+        return _words(self.header)
 
     def suggests(self, part: str) -> bool:
         return bool(re.search(HINTS.get(part, "^$"), self.words))
+
+
+def _words(header: str) -> str:
+    return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", header).strip().lower()
 
 
 class Casting:
@@ -130,6 +136,8 @@ def profile_columns(con: duckdb.DuckDBPyConnection, data: Path, form: Format, sc
     con.execute(f"create or replace table cells as {open_source(con, [data], columns, form, scratch).query}")
     profiles = []
     for name, header, *_ in columns:
+        is_named_so = re.search("|".join((HINTS["issue"], HINTS["start"], HINTS["stop"], "date")), _words(header))
+        dates = f"{DATE}|{DAY_NUMBER}" if is_named_so and not re.search(HINTS["size"], _words(header)) else DATE
         [counts] = con.execute(f"""
             select
                 count(*), count(distinct lower(cell)),
@@ -139,7 +147,7 @@ def profile_columns(con: duckdb.DuckDBPyConnection, data: Path, form: Format, sc
                 count(*) filter (regexp_full_match(cell, '{NEVER}')),
                 coalesce(bool_and({is_among("lower(cell)", (*YES, *NO))}), false),
                 coalesce(bool_and(regexp_full_match(cell, '\\d+(\\.0+)?')), false)
-            from (select {name}::varchar as cell, regexp_full_match({name}::varchar, '{DATE}') as is_date from cells)
+            from (select {name}::varchar as cell, regexp_full_match({name}::varchar, '{dates}') as is_date from cells)
             where cell is not null and not {is_among("lower(cell)", BLANK_WORDS)}
         """).fetchall()
         profiles.append(Profile(name, header, *counts))
@@ -224,6 +232,7 @@ def _counts_policies(profile: Profile, rows: int) -> bool:
 def _take_validity(cast: Casting, times: list[Profile]) -> bool:
     starts, stops = ([p for p in times if p in cast.spare and p.suggests(end)] for end in ("valid from", "valid to"))
     starts = [profile for profile in starts if cast.varies(profile)]
+    stops += [p for p in times if p in cast.spare and p.suggests("expiry") and cast.varies(p)]  # or the contract's
     stops = sorted((profile for profile in stops if profile not in starts), key=lambda p: not cast.varies(p))
     return bool(starts and stops) and cast.take("start", starts, _NAMED) and cast.take("stop", stops, _NAMED)
 

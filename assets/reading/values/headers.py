@@ -24,6 +24,7 @@ _LIKE = {
         "|anzahl|antal|aantal"
     ),
     "factor": "((paid ?up|free policy|scale|scaling|reduction|benefit|pu) ?)?fa[ck]t(o|eu)r|rho",
+    "stop": "(valid|effective|eff|row|record) (to|until|thru|through|end)( date| dt)?|gültig bis",
     "status": (
         "((policy|contract|current|final|last|new|next|to|end|exit) ?)?status|(new|next|to|end|final) ?state|event"
         "|(exit|end|termination|lapse) ?(reason|cause|type)|(reason|cause)( (of|for) (exit|termination))?"
@@ -55,7 +56,7 @@ def without_unit(header: str) -> str:
 
 
 def likeness(header: str) -> str | None:
-    """Whether a header suggests a size, a count of policies, a factor or a status."""
+    """Whether a header suggests a size, a count of policies, a factor, the stop of a row or a status."""
     words = without_unit(re.sub(r"[.-]|(?<=[a-z])(?=[A-Z])", " ", header))
     return next((kind for kind, pattern in _LIKE.items() if re.fullmatch(pattern, words)), None)
 

@@ -17,19 +17,21 @@ def read_one_way(found: Evidence) -> Iterator[str]:
 
 
 def no_column_passed_over(found: Evidence) -> Iterator[str]:
-    """No unused column looks like a size, a count of policies, a factor or a status that the figures would need."""
+    """No unused column looks like a size, a count of policies, a factor, a stop or a status that would matter."""
     settings, context = found.settings, found.context
     types, used = context["types"], {key(header) for header in found.headers.values()}
     lacks = {
         "size": "size" not in types and not _has_own_amounts(found),
         "count": "policies" not in types,
         "factor": "factor" not in types and not context["technical"],
+        "stop": found.data.layout == "events",
         "status": True,
     }
     remedies = {
         "size": "so every policy counts alike; if payments are in proportion to it, name it as columns.size",
         "count": "so each row is one policy; if it says how many a row stands for, name it as columns.policies",
         "factor": 'so it scales nothing; if it should, name it as columns.factor and set factor = "recorded"',
+        "stop": 'so a last row holds for ever; if it ends one, set layout = "spells" and name it as columns.stop',
         "status": _unused_status(found),
     }
     for header in found.run.details("histories")["headers"]:

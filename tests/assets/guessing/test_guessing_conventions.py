@@ -44,6 +44,20 @@ def test_a_validity_table(guessed):
     assert (found.spells[0], valuation["valuation"]["horizon"]) == (("A", "active", 0, 2, "paid_up"), 2)
 
 
+@pytest.mark.parametrize(("expiry", "layout"), [("2015-01-01", "spells"), ("2033-01-01", "events")])
+def test_an_expiry_is_that_of_a_row_only_if_it_varies(guessed, expiry, layout):
+    valuation, found = guessed(
+        f"policy,eff_date,exp_date,status A,2013-01-01,{expiry},active A,2015-01-01,2033-01-01,dead "
+        "B,2013-01-01,2033-01-01,active"
+    )
+    assert (valuation["data"]["layout"], found.spells[0]) == (layout, ("A", "active", 0, 2, "dead"))
+
+
+def test_day_numbers_under_other_headers(guessed):
+    _, found = guessed("PolNo,Start,End,status A,41275,42005,dead B,41275,0,active C,41640,0,active")
+    assert (found.spells[0], found.in_force) == (("A", "active", 0, 2, "dead"), 2)
+
+
 def test_the_long_layout_of_mstate(guessed):
     _, found = guessed(
         "id,from,to,trans,Tstart,Tstop,time,status 1,1,2,1,0,2,2,1 1,1,3,2,0,2,2,0 1,2,3,3,2,5,3,1 "

@@ -107,6 +107,12 @@ DOUBTS = [
         [EVENTS + "1,2010-01-01,active", EVENTS + "1,2012-01-01,active 1,2014-01-01,dead 2,2012-01-01,active"],
         {"layout": "events"},
     ),
+    (
+        "no_column_passed_over",
+        'layout = "spells"',
+        ["policy,time,valid_to,state A,2013-01-01,2013-12-31,active"],
+        {"layout": "events"},
+    ),
     ("numbers_spelt_alike", "'007'", ["policy,duration,status 007,1,dead 7,2,dead"], {"as_of": None}),
     (
         "rows_not_repeated",
