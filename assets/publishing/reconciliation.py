@@ -6,11 +6,11 @@ import duckdb
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Step
-from scaledflow.assets.tables.in_force.reserves import policy_reserves
 from scaledflow.assets.tables.inputs.faults import rejected
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.inputs.stays import stays
+from scaledflow.assets.tables.loaders.layout import has_model_points
 
 _PROFILE = "select sum(policies), sum(spells), sum(jumps), sum(in_force) from profile"
 _ROWS_BY_FILE = "select name, count(rows.file) from extract left join {} as rows using (file) group by all order by all"
@@ -61,7 +61,9 @@ def reconcile(run: Run) -> dict[str, Any]:
         in_force += warehouse.value("select count(*) from in_force where is_absorbing(state)")
         counts["policies_in_force"] = in_force
         totalled = warehouse.value("select coalesce(sum(policies), 0) from portfolio")
-        agreements["policies in force: in the spells, valued"] = (in_force, row_count(run, policy_reserves))
+        each = "policies" if has_model_points(run) else "1"
+        valued = warehouse.value(f"select coalesce(sum({each}), 0) from policy_reserves")
+        agreements["policies in force: in the spells, valued"] = (in_force, valued)
         agreements["policies in force: in the spells, in the totals"] = (in_force, totalled)
     for name, pair in agreements.items():
         if None not in pair and pair[0] != pair[1]:

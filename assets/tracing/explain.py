@@ -16,6 +16,7 @@ _SOURCE_ROWS = """
     from histories join extract using (file)
     where policy::varchar = $policy order by histories.file, row
 """
+_COPY = "from histories where policy::varchar = ? limit 1"
 _SET_ASIDE = "select file, row, reason from rejected where policy = $policy"
 _STAYS = """
     select row, origins.name as state, start_years, stop_years, targets.name as jumps_to
@@ -71,6 +72,7 @@ def explain(folder: Path, policy: str, csv: Path | None = None, step: float | No
     if not (path := published_warehouse(folder, manifest)):
         raise InputError(f"The warehouse in {folder} does not match its manifest. Run the valuation again.")
     with Warehouse(path, read_only=True) as warehouse:
+        policy = _model_point(warehouse, policy)
         passages = list(_trace(warehouse, manifest, policy))
         if not any(passage.rows for passage in passages) and warehouse.has("histories"):
             raise InputError(f"There is no policy '{policy}' in {folder}. Give its number as the extract writes it.")
@@ -86,6 +88,12 @@ def explain(folder: Path, policy: str, csv: Path | None = None, step: float | No
             "Leave out --csv and --per-year."
         )
     return passages
+
+
+def _model_point(warehouse: Warehouse, policy: str) -> str:
+    """The warehouse numbers a model point's other policies 7#2 and so on."""
+    found = warehouse.has("histories") and warehouse.records(_COPY, [policy])
+    return policy.rpartition("#")[0] if found and found[0].get("copy", 1) > 1 else policy
 
 
 def _is_projected(manifest: Manifest) -> bool:
@@ -134,6 +142,7 @@ def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Pa
 
 def _reserve(row: dict[str, Any], estimator: str | None, closed: bool) -> Iterator[Passage]:
     shown = {name: row[name] for name in ("segment", "state", "duration", "sample", "horizon", "unit_reserve")}
+    shown |= {"policies": row["policies"]} if "policies" in row else {}
     if estimator:
         text = f"Valued by {estimator} from the sample of policies that were in its state at its duration:"
     else:

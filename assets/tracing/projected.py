@@ -77,8 +77,10 @@ def projected(run: Run, policy: str, csv: Path | None, step: float | None) -> It
     yield Passage(f"{hint} in full, with each payment, force and state.", [])
 
     [row], again = run.warehouse.records(_RESERVE, [policy]), float(found.reserves[0, 0])
-    yield Passage("Its reserve is the sum of those present values:", [row])
-    if not math.isclose(again, row["reserve"], abs_tol=2e-4 * float(found.gross[0])):
+    count = row.get("policies", 1)
+    times = f", times the {count:,} policies that it stands for" * (count > 1)
+    yield Passage(f"Its reserve is the sum of those present values{times}:", [row])
+    if not math.isclose(again, row["reserve"] / count, abs_tol=2e-4 * float(found.gross[0])):
         yield Passage(f"This release projects {again:.10g} for it, which is not what was published.", [])
 
 

@@ -25,7 +25,7 @@ _VALUES = """
 """
 _HELD = """
     select
-        count(*) as policies, min(horizon) as horizon, max(horizon) as longest_horizon,
+        (select count(*) from in_force) as policies, min(horizon) as horizon, max(horizon) as longest_horizon,
         max(horizon - duration) as years_to_run,
         coalesce(fsum(size * factor order by rowid), 0) as sum_insured,
         coalesce(fsum(size order by rowid), 0) as size

@@ -11,9 +11,10 @@ from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.tables.book.basis import basis, exposures
 from scaledflow.assets.tables.book.projection import in_force, projection
 from scaledflow.assets.tables.inputs.contracts import segments
-from scaledflow.assets.tables.inputs.histories import states
+from scaledflow.assets.tables.inputs.histories import histories, states
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.layout import by_model_point
 from scaledflow.assets.tables.loaders.projections import is_projected
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.estimators.arrays import Floats
@@ -59,10 +60,17 @@ def basis_effects(run: Run) -> Details:
     return {"se": se}
 
 
-@step("in_force", deps=[in_force, projection, segments, states], when=is_projected, kind="duckdb", exported=True)
+@step(
+    "in_force",
+    deps=[in_force, projection, segments, states, histories],
+    when=is_projected,
+    kind="duckdb",
+    exported=True,
+)
 def policy_reserves(run: Run) -> None:
     """One row for each policy in force: its reserve to the end of its contract, and its technical reserve."""
-    run.warehouse.execute(f"create or replace table policy_reserves as {sql.render('projected_reserves')}")
+    query = by_model_point(run, sql.render("projected_reserves"), ["size", "reserve", "technical_reserve"])
+    run.warehouse.execute(f"create or replace table policy_reserves as {query}")
 
 
 @step(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scaledflow import sql
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross
@@ -14,11 +15,12 @@ from scaledflow.assets.tables.from_issue.transition_table import transition_tabl
 from scaledflow.assets.tables.in_force.outlook_rows import outlook_tables
 from scaledflow.assets.tables.in_force.unit_rows import Held, Valued, unit_tables
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
-from scaledflow.assets.tables.inputs.histories import states
+from scaledflow.assets.tables.inputs.histories import histories, states
 from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.landmark_figures import warn_of_blind_spots, warn_of_left_out_jumps
+from scaledflow.assets.tables.loaders.layout import by_model_point
 from scaledflow.assets.tables.loaders.methods import estimators, how_valued, options, valuer, values_in_force
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
@@ -96,10 +98,17 @@ def unit_reserves(run: Run) -> None:
         run.warehouse.put(table, columns)
 
 
-@step("in_force", deps=[in_force, unit_reserves, segments, states], when=values_in_force, kind="duckdb", exported=True)
+@step(
+    "in_force",
+    deps=[in_force, unit_reserves, segments, states, histories],
+    when=values_in_force,
+    kind="duckdb",
+    exported=True,
+)
 def policy_reserves(run: Run) -> None:
     """One row for each policy in force: its size and factor times the reserve at its completed months."""
-    run.warehouse.build("policy_reserves")
+    query = by_model_point(run, sql.render("policy_reserves"), ["size", "reserve", "tail"])
+    run.warehouse.execute(f"create or replace table policy_reserves as {query}")
 
 
 @step(

@@ -1,10 +1,11 @@
 """What the SQL files need to know of the histories' layout."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from scaledflow import sql
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.binding.names import CLOCKS, mentioned, mentions
 from scaledflow.assets.config.settings import PER_YEAR, Settings
@@ -134,3 +135,14 @@ def shares_technical_factor(settings: Settings) -> bool:
     """Whether some segment has a technical factor that is one function of time for all its policies."""
     factors = (settings.model.factor, *(terms.factor for terms in settings.segments))
     return "technical" in factors and not has_own_terms(settings)
+
+
+def has_model_points(run: Run) -> bool:
+    return "policies" in run.details("histories")["types"]
+
+
+def by_model_point(run: Run, each_policy: str, amounts: Sequence[str]) -> str:
+    """A query with a row for each row of the extract, so that its result joins to the user's own numbers."""
+    return (
+        sql.render("by_model_point", each_policy=each_policy, amounts=amounts) if has_model_points(run) else each_policy
+    )

@@ -1,6 +1,7 @@
 """A model point gives every figure that its policies give, written out one by one."""
 
 from datetime import date
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -29,7 +30,29 @@ def test_counts_credibility_and_standard_errors(more, tables):
     written_out = POINTS.loc[POINTS.index.repeat(POINTS["policies"])].drop(columns=["policy", "policies"])
     points, policies = value(POINTS, settings), value(written_out, settings)
     assert_same(points, policies, (*TABLES, "portfolio", *tables))
-    assert (len(points.policy_reserves), points.reserves["policies"][0]) == (12, 18)
+    assert points.reserves["policies"][0] == 18
+    rows, each = points.policy_reserves, policies.policy_reserves
+    assert rows[["policy", "policies", "size"]].to_numpy().tolist() == [["B", 7, 14], ["D", 5, 15]]
+    assert list(rows["reserve"]) == pytest.approx(list(each.groupby("size")["reserve"].sum()))
+
+
+@pytest.mark.parametrize(
+    "basis", ["", "[[basis]]\nfrom = 'active'\nto = 'dead'\nforce = 0.01"], ids=["landmarks", "basis"]
+)
+def test_a_model_point_is_published_and_explained_as_one_row(scaledflow, basis):
+    POINTS.to_csv("points.csv", index=False)
+    Path("v.toml").write_text(
+        f"as_of = {AS_OF}\n[data]\npath = 'points.csv'\nlayout = 'census'\n"
+        "[model]\ninitial = 'active'\ntransitions = { active = ['dead'] }\n"
+        "[[payments]]\nname = 'annuity'\nstate = 'active'\nrate = 1\nend = 10\n"
+        f"[valuation]\nin_force = true\nhorizon = 10\n{basis}"
+    )
+    assert "12 policies in force" in scaledflow("run v.toml")
+    said = scaledflow("explain out D")
+    assert (
+        f"{pd.read_csv('out/policy_reserves.csv')['reserve'][1]:.10g}" in said and "not what was published" not in said
+    )
+    assert scaledflow("explain out D#2").partition("Source rows")[2] == said.partition("Source rows")[2]
 
 
 def test_the_count_may_stand_in_one_of_a_policy_s_rows():
