@@ -40,10 +40,14 @@ class GroupSums(NamedTuple):
         return self._replace(variance=self.variance + share**2 * fitted.variance)
 
     def most_unusual(self) -> int | None:
-        """The group furthest from its expectation, if that is beyond chance and by a tenth or more."""
-        gap = np.abs(np.nan_to_num(self.ratio, nan=1.0) - 1)
-        score = np.where((gap >= WORTH_A_WORD) & ((self.ratio < 1) | (self.jumps >= 5)), np.abs(self.deviations), 0.0)
-        return int(score.argmax()) if score.max(initial=0) >= BEYOND_CHANCE else None
+        """Of the groups that are off by a tenth or more, and beyond chance, the one that matters most."""
+        is_off = np.abs(np.nan_to_num(self.ratio, nan=1.0) - 1) >= WORTH_A_WORD
+        is_off &= ((self.ratio < 1) | (self.jumps >= 5)) & (np.abs(self.deviations) >= BEYOND_CHANCE)
+        return max(np.flatnonzero(is_off).tolist(), key=self.weight_of, default=None)
+
+    def weight_of(self, group: int) -> tuple[float, float]:
+        """The gap in amounts, to three digits. Two groups that make up a whole tie in it, and then chance decides."""
+        return float(f"{abs(self.actual[group] - self.expected[group]):.3g}"), abs(float(self.deviations[group]))
 
 
 def observable(size: Floats, now: Floats, times: Floats) -> Floats:

@@ -94,15 +94,15 @@ class Projector:
         )
 
     def refined(self, policies: PolicyColumns, held: Holdings) -> tuple["Projector", float]:
-        """With the longest steps at which halving them changes little, and the error left over the gross value.
+        """With its steps halved until that changes little, and the error left over the gross value.
 
         It tries a spread of the policies, and those with the least and the most of each number that they have.
         """
         tried = held.some(_spread(policies, held))
         tried = tried._replace(group=np.zeros(len(tried.group), np.int64))
         plain = replace(self, curves=self.curves[:1], watches=(), with_derivatives=False)
-        coarse, error = replace(plain, per_year=STEPS_A_YEAR[0]).project(policies, tried), 0.0
-        for per_year in STEPS_A_YEAR[:-1]:
+        coarse, error = plain.project(policies, tried), 0.0
+        for per_year in STEPS_A_YEAR[STEPS_A_YEAR.index(self.per_year) : -1]:
             fine = replace(plain, per_year=2 * per_year).project(policies, tried)
             gap = np.abs(coarse.reserves - fine.reserves)[:, 0]
             error = float(np.divide(gap, fine.gross, out=0 * gap, where=fine.gross > 0).max(initial=0.0))

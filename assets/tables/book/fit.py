@@ -84,7 +84,7 @@ def basis_fit(run: Run) -> None:
             parts.append(cross(keys, **{name: column[kept] for name, column in values.items()}))
             if (n := sums.most_unusual()) is not None:
                 share = 1.0 if by == "calendar year" else sums.expected[n] / sums.expected.sum()  # a year may recur
-                unusual.append((by == "all", abs(sums.deviations[n]), by, names[n], sums.ratio[n], share))
+                unusual.append((by == "all", sums.weight_of(n), by, names[n], sums.ratio[n], share))
         if unusual:  # one cause shows in several groupings
             *_, by, name, ratio, share = max(unusual)
             jump = f"jumps from {'+'.join(section.origin)} to {section.to}"

@@ -44,7 +44,7 @@ def scenarios(run: Run) -> None:
     for n, section in enumerate(sections):
         if n not in after:
             with blamed_on(f"scenario '{section.name}'"):
-                changed = method.with_(scenario=changes[n], curves=[curves[n]])
+                changed = method.with_(scenario=changes[n], curves=[curves[n]]).refined(policies, alone)[0]
                 after[n] = project(run, changed, policies, alone).reserves[:, 0]
         reserves = np.maximum(after.pop(n), before) if section.only_if_worse else after.pop(n)
         reserve, change = (np.bincount(held.group, values, len(names)) for values in (reserves, reserves - before))

@@ -89,3 +89,15 @@ def test_a_scenario_keeps_to_the_jump_s_window_and_leaves_the_technical_basis():
     stress = {"name": "open", "payments": [{"name": "maturity", "times": 2}], "at_once": {"to": "lapsed", "share": 1}}
     found = tables(POLICIES, changed(settings, basis=SETTINGS["basis"], scenarios=[stress]), "scenarios").scenarios
     assert found["reserve"][1] == pytest.approx(exp(-0.05 * 6), rel=2e-4)
+
+
+def test_a_scenario_with_a_much_faster_jump_gets_shorter_steps():
+    policies = census("policy, issue, exit, status, term", "A, 2022-12-31, , active, 3")
+    settings = changed(
+        ONE_LIFE,
+        model={"transitions": {"active": ["ill"], "ill": ["dead"]}},
+        payments=[{"name": "sick pay", "state": "ill", "rate": 1}],
+        basis=[{"from": "active", "to": "ill", "force": 0.01}, {"from": "ill", "to": "dead", "force": 0}],
+        scenarios=[{"name": "epidemic", "forces": [{"to": "ill", "times": 300}]}],
+    )
+    assert tables(policies, settings, "scenarios").scenarios["reserve"][0] == pytest.approx(1 + expm1(-3) / 3, rel=2e-4)
