@@ -28,7 +28,7 @@ _LIKE = {
     "status": (
         "((policy|contract|current|final|last|new|next|to|end|exit) ?)?status|(new|next|to|end|final) ?state|event"
         "|(exit|end|termination|lapse) ?(reason|cause|type)|(reason|cause)( (of|for) (exit|termination))?"
-        "|cens(or|ored)?|died|dead|delta|happened|occurred|outcome|(event|death|status) (flag|ind|indicator|code)"
+        "|cens(or|ored)?|died|dead|d|delta|happened|occurred|outcome|(event|death|status) (flag|ind|indicator|code)"
     ),
 }
 _TIMES = "time to|time|date|years|months|days|t"

@@ -24,7 +24,7 @@ def open_values(inquiry: Inquiry) -> None:
         found = inquiry.ask("extremes", column=column, state=states.get(column, -9))
         meaning = "never" if column in states else "no end yet"
         for value in _sentinels(inquiry, column, found):
-            if column in _ENDS and isinstance(value, int) and not inquiry.context["has_cutoff"]:
+            if column in _ENDS and not inquiry.context["has_cutoff"]:
                 inquiry.doubts.append(
                     f"{value} under '{inquiry.header(column)}' was read as a time; if it means an open end, give the "
                     "time at which observation stopped, or the dates of issue and as_of."
@@ -74,6 +74,11 @@ def inclusive_ends(inquiry: Inquiry) -> None:
     if not stated:
         gaps = inquiry.ask("gaps")
         if gaps["of_one"] <= (gaps["others"] if in_days else 2 + 10 * (gaps["others"] + gaps["touching"])):
+            if gaps["of_one"] > gaps["others"] + gaps["touching"] and inquiry.data.time_unit == "months":
+                how = "The month between one row's stop and the next one's start was read as unobserved"
+                inquiry.say(
+                    how, stated=False, confirm='confirm that with ends = "exclusive", or set ends = "inclusive"'
+                )
             return
     inquiry.read.inclusive = True
     unit = "day" if in_days else inquiry.data.time_unit[:-1]

@@ -7,9 +7,8 @@ from datetime import date, timedelta
 from scaledflow.assets.config import limits
 from scaledflow.assets.tables.review.evidence import Evidence, policies
 
-# So many spells without a jump are worth a word: where a payment is lost by it, where nobody enters its state at all,
-# and where others do.
-_FEW, _SOME, _MANY = 10, 100, 300
+# So many spells without a jump are no longer chance: where nobody enters its state at all, and where others do.
+_SOME, _MANY = 100, 300
 _RARE = 0.05
 _EXPECTED_EXITS = 10
 _HALF_YEAR = timedelta(183)
@@ -23,13 +22,12 @@ def every_jump_made(found: Evidence) -> Iterator[str]:
     if not settings.valuation.estimators:  # a basis warns of a ratio of 0 itself
         return
     paid = {state for payment in settings.payments for state in (*payment.to, *payment.state)} - {model.states[0]}
-    is_still = not found.totals["jumps"]
+    entered = found.run.warehouse.execute("select distinct target from spells").fetchall()
+    pays_nobody = paid.isdisjoint(found.state(target) for (target,) in entered)
 
     def is_telling(target: int, at_risk: int, is_entered_otherwise: bool) -> bool:
-        state = found.state(target)
-        has_no_column = found.data.layout == "census" and model.transient[target] and state not in found.data.entered
-        enough = _SOME if state not in paid else 1 if is_still or has_no_column else _FEW
-        return at_risk >= (_MANY if is_entered_otherwise else enough) and target != model.term_state
+        enough = _MANY if is_entered_otherwise else 1 if found.state(target) in paid and pays_nobody else _SOME
+        return at_risk >= enough and target != model.term_state
 
     unmade = [
         f"from '{found.state(row['state'])}' to '{found.state(row['target'])}'"

@@ -23,6 +23,13 @@ MATURING = LIFE | {"transitions": {"active": ["dead", "matured"]}}
 # The check, words of its message, the files, and the keywords of `understood`.
 DOUBTS = [
     ("read_one_way", "999 under", ["duration,status 999,active 48,dead"], {"time_unit": "months", "as_of": None}),
+    ("read_one_way", "2099-12-31 under", [CENSUS + TWO.format("").replace(",,", ",2099-12-31,")], {"as_of": None}),
+    (
+        "read_one_way",
+        'ends = "inclusive"',
+        [SPELLS + "A,0,11,active, A,12,23,active,dead"],
+        {"layout": "spells", "time_unit": "months", "as_of": None},
+    ),
     (
         "entries_are_jumps",
         'zero = "never"',
@@ -34,7 +41,7 @@ DOUBTS = [
     (
         "every_jump_made",
         "to 'matured'",
-        [CENSUS + many(5, "A{},2013-01-01,,active", "B{},2013-01-01,2015-01-01,dead")],
+        [CENSUS + TWO.format("")],
         {"model": MATURING, "more": {"payments": [ON_DEATH | {"to": "matured"}]}},
     ),
     (
