@@ -69,9 +69,9 @@ def test_two_segments_cannot_share_a_name(frame):
 
 
 def test_a_misspelt_value_beside_a_right_one_is_reported(frame):
-    listed = [{"where": {"product": ["A", "b"]}, "factor": 0.4}]
+    listed = [{"where": {"product": ["A", "Bb"]}, "factor": 0.4}]
     found = value(frame, BASE | {"segments": listed}).findings.set_index("check")
-    assert "{'product': ['b']}" in found.message["segment_terms_apply"]
+    assert "{'product': ['Bb']}" in found.message["segment_terms_apply"]
 
 
 def test_a_technical_factor_for_an_absent_segment_needs_no_basis(frame):
