@@ -1,10 +1,12 @@
 -- One row: the date on which exits begin, and how many the pace since then would have brought before it.
 -- The pace is by policy year, and only whole years count before the date, so an endowment's first maturity is no surprise.
--- One exit in a hundred may be a stray one.
+-- One exit in a hundred may be a stray one. A policy year that nobody has been in since takes the pace of all, unless
+-- the exits fall on a few durations, as maturities do.
 with onset as (
     select
         quantile_disc(issue + (365.25 * stop_years)::int, 0.01) as day,
-        count(*) // 100 as strays
+        count(*) // 100 as strays,
+        approx_count_distinct(stop_years) > least(greatest(count(*) / 2, 4), 100) as are_spread
     from spells where is_absorbing(target) and target <> {{ term_state or -1 }}
 ),
 
@@ -29,4 +31,7 @@ policy_years as (
     group by year
 )
 
-select day, strays, (select sum(before * exits / after) from policy_years) as expected from onset where day is not null
+select day, strays, sum(before * if(after is null, pace * are_spread::int, exits / after)) as expected
+from onset, (select *, sum(exits) over () / sum(after) over () as pace from policy_years)
+where day is not null
+group by all

@@ -29,7 +29,8 @@ def no_column_passed_over(found: Evidence) -> Iterator[str]:
     }
     remedies = {
         "size": "so every policy counts alike; if payments are in proportion to it, name it as columns.size",
-        "count": "so each row is one policy; if it says how many a row stands for, name it as columns.policies",
+        "count": "so each row is one policy; if it says how many a row stands for, name it as columns.policies "
+        "(or as columns.size if it has fractions)",
         "factor": 'so it scales nothing; if it should, name it as columns.factor and set factor = "recorded"',
         "stop": 'so a last row holds for ever; if it ends one, set layout = "spells" and name it as columns.stop',
         "status": _unused_status(found),

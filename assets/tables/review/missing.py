@@ -10,7 +10,7 @@ from scaledflow.assets.tables.review.evidence import Evidence, policies
 # So many spells without a jump are no longer chance: where nobody enters its state at all, and where others do.
 _SOME, _MANY = 100, 300
 _RARE = 0.05
-_EXPECTED_EXITS = 10
+_EXPECTED_EXITS = 7
 _HALF_YEAR = timedelta(183)
 _AT_TERM = re.compile("matur|expir", re.IGNORECASE)  # the term dates these
 _EXIT = re.compile(r"surr|lapse|cancel|matur|expir|termin|dea[dt]|died|claim|transfer|withdr|storn", re.IGNORECASE)

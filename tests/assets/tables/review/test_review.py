@@ -193,6 +193,12 @@ def test_a_study_must_not_begin_long_before_the_exits(start, checks):
     assert list(understood(RECENT, valuation=valuation, more={"basis": basis}).doubts) == checks
 
 
+@pytest.mark.parametrize(("day", "checks"), [("2024-{:02}-15", ["old_exits_kept"]), ("2024-06-01", [])])
+def test_one_year_of_issue_with_only_last_year_s_exits_unless_they_fall_on_one_day(day, checks):
+    exits = "".join(f"D{month},2010-06-01,{day.format(month)},dead " for month in range(1, 13))
+    assert list(understood(CENSUS + exits + many(80, "A{},2010-06-01,,active")).doubts) == checks
+
+
 def test_numbers_by_file_are_policies_of_their_own():
     files = EVENTS + "1,2010-01-01,active", EVENTS + "1,2012-01-01,active 1,2014-01-01,dead"
     found = understood(*files, layout="events", numbering="by file")
