@@ -123,6 +123,7 @@ OTHERS = [
 # These change no table, or say which part of a workbook or a database to read.
 UNTRIED = {"title", "schedule", "compute", "currency", "placeholder"}
 UNTRIED |= {"data.sheet", "data.hidden_rows", "data.table", "data.utc_midnights"}
+UNTRIED |= {"data.database_env", "data.query"}  # they need a server: see tests/assets/remote
 
 
 @pytest.fixture(scope="module")

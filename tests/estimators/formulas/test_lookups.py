@@ -73,7 +73,7 @@ def test_a_qx_of_1_is_a_jump_at_once_whatever_multiplies_it(on_table):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("age,qx\n49,0.1\n50,20\n", "row 3: qx is not between 0 and 1"),
+        ("age,qx\n49,0.1\n50,20\n", "row 3: qx 20 is not between 0 and 1"),
         ("age,qx\n49,0.1\n51,0.2\n", "row 3: there is a gap"),
         ("age,qx\n49,0.1\n50,0.1\n49,0.2\n", "row 4: it repeats the age of row 2"),
         ("age,duration,qx\n49,1,0.1\n", "starts at 0"),
@@ -97,7 +97,7 @@ def test_a_lookup_matches_text_and_bands_numbers_by_each_product_s_own_edges(on_
         ("product,duration,gift\nflex,0,1\nfixed,1,1\n", "policy man: .* has none for duration"),
         ("product,duration,gift\nflex,0,\n", "row 2: gift is blank"),
         ("product,duration,gift\nflex,first,1\n", "row 2: duration is no number"),
-        ("product,duration,present\nflex,0,1\n", "Name its columns gift, product, duration"),
+        ("product,duration,present\nflex,0,1\n", "has no column 'gift'"),
     ],
 )
 def test_a_lookup_without_the_value_is_refused(on_lookup, text, complaint):

@@ -177,7 +177,7 @@ def test_the_histories_of_another_release_serve_without_their_extract(tmp_path, 
     previous, _ = published_folder(tmp_path)
     corrected = HISTORIES.replace("2024-03-31", "2023-03-31")
     same = valued(tmp_path, NEW, previous=previous, histories=corrected)
-    monkeypatch.setattr("scaledflow.assets.engine.step._installed_code", lambda: "another release")
+    monkeypatch.setattr("scaledflow.assets.engine.step.installed_code", lambda: "another release")
     other = valued(tmp_path, NEW, previous=previous, histories=corrected)
     assert other["movement"].equals(same["movement"])
     assert "changed terms" not in steps(other).index
