@@ -26,8 +26,9 @@ def numbered(run: Run, source: Source, several_files: bool) -> Source:
 
 
 def holds_counts(run: Run, source: Source) -> bool:
-    """Whether a column that is merely headed policies can be one of counts. A stray cell is a fault of its row."""
-    query = f"select count(*) filter (policies % 1 = 0) > 0.9 * count(policies) from ({source.query})"
+    """Whether a column that is merely headed policies can be one of counts. A stray number is a fault of its row."""
+    are_given = "count(policies) = count(*)" if run.settings.data.layout == "census" else "true"
+    query = f"select count(*) filter (policies % 1 = 0) > 0.9 * count(policies) and {are_given} from ({source.query})"
     return bool(run.warehouse.value(query))
 
 

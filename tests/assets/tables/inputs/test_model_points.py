@@ -66,7 +66,7 @@ def test_a_count_that_cannot_be_one(count, words):
         understood(f"duration,status,n 1,dead,{count} 2,dead,1", as_of=None, columns={"policies": "n"})
 
 
-@pytest.mark.parametrize("cell", ["0.25", "joint"])
+@pytest.mark.parametrize("cell", ["0.25", "joint", "2 2,dead,"])
 def test_a_column_that_is_only_headed_policies_gets_a_notice(cell):
     found = understood(f"duration,status,policies 1,dead,{cell}", as_of=None)
-    assert (len(found.spells), list(found.doubts)) == (1, ["no_column_passed_over"])
+    assert (len(found.spells), list(found.doubts)) == (1 + cell.count("dead"), ["no_column_passed_over"])
