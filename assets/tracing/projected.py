@@ -16,8 +16,8 @@ from scaledflow.assets.engine.run import Run
 from scaledflow.assets.publishing.manifest import Manifest
 from scaledflow.assets.storage.export import write_csv
 from scaledflow.assets.storage.quoting import literal
-from scaledflow.assets.tables.loaders import book
-from scaledflow.assets.tables.loaders.projections import holdings, project, projector
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.projections import holdings, project, projector
 from scaledflow.assets.tracing.passages import Passage
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.errors import InputError

@@ -6,7 +6,7 @@ from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.report.summary.words import clipped
 from scaledflow.assets.tables.graph import called_for
-from scaledflow.assets.tables.loaders.projections import is_projected
+from scaledflow.assets.tables.loaders.by_policy.projections import is_projected
 from scaledflow.assets.tables.review.review import review
 
 # These void figures or leave policies out of them, so they lead wherever there is room for only a few.

@@ -9,9 +9,9 @@ from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.tables.book.basis import basis
 from scaledflow.assets.tables.book.projection import projection
 from scaledflow.assets.tables.inputs.spells import spells
-from scaledflow.assets.tables.loaders import book
-from scaledflow.assets.tables.loaders.experience import build_basis, build_exposures, read_basis
-from scaledflow.assets.tables.loaders.projections import (
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.experience import build_basis, build_exposures, read_basis
+from scaledflow.assets.tables.loaders.by_policy.projections import (
     actually_paid,
     durations_at,
     holdings_at,

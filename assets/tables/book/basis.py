@@ -6,8 +6,8 @@ from scaledflow.assets.engine.step import step
 from scaledflow.assets.tables.inputs.own_terms import policy_columns, policy_terms
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.inputs.user_tables import approved_basis
-from scaledflow.assets.tables.loaders import book
-from scaledflow.assets.tables.loaders.experience import build_basis, build_exposures, has_basis, read_basis
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.experience import build_basis, build_exposures, has_basis, read_basis
 from scaledflow.estimators.errors import InputError
 
 _NAMED = 4

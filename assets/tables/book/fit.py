@@ -14,9 +14,9 @@ from scaledflow.assets.tables.book.basis import basis, exposures
 from scaledflow.assets.tables.book.projection import projection
 from scaledflow.assets.tables.from_issue.flows import cash_flows
 from scaledflow.assets.tables.inputs.sources import interest_curve
-from scaledflow.assets.tables.loaders import book
-from scaledflow.assets.tables.loaders.experience import base_integrals, has_basis, read_basis
-from scaledflow.assets.tables.loaders.projections import durations_at, is_projected, projector
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.experience import base_integrals, has_basis, read_basis
+from scaledflow.assets.tables.loaders.by_policy.projections import durations_at, is_projected, projector
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.basis.entries import Entry, band_names

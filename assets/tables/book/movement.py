@@ -16,9 +16,9 @@ from scaledflow.assets.tables.in_force.comparison import (
     put_movement,
 )
 from scaledflow.assets.tables.in_force.previous_run import PreviousRun, compared
-from scaledflow.assets.tables.loaders import book
-from scaledflow.assets.tables.loaders.experience import read_basis
-from scaledflow.assets.tables.loaders.projections import (
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.experience import read_basis
+from scaledflow.assets.tables.loaders.by_policy.projections import (
     actually_paid,
     durations_at,
     holdings,

@@ -13,10 +13,16 @@ from scaledflow.assets.tables.from_issue.plan import plan
 from scaledflow.assets.tables.inputs.own_terms import policy_terms
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.inputs.spells import spells
-from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.projections import (
+    holdings,
+    holdings_at,
+    is_projected,
+    project,
+    projector,
+)
 from scaledflow.assets.tables.loaders.methods import shifts
 from scaledflow.assets.tables.loaders.periods import flow_rows, run_off_rows
-from scaledflow.assets.tables.loaders.projections import holdings, holdings_at, is_projected, project, projector
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.assets.tables.loaders.table_ends import last_ages

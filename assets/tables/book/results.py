@@ -13,9 +13,9 @@ from scaledflow.assets.tables.book.projection import in_force, projection
 from scaledflow.assets.tables.inputs.contracts import segments
 from scaledflow.assets.tables.inputs.histories import histories, states
 from scaledflow.assets.tables.inputs.sources import interest_curve
-from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.projections import is_projected
 from scaledflow.assets.tables.loaders.layout import by_model_point
-from scaledflow.assets.tables.loaders.projections import is_projected
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.basis.errors import CellTotals, Exposures, standard_error

@@ -9,8 +9,8 @@ from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.tables.book.projection import in_force, projection
 from scaledflow.assets.tables.inputs.user_tables import scenario_curves
-from scaledflow.assets.tables.loaders import book
-from scaledflow.assets.tables.loaders.projections import holdings, project, projector
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.projections import holdings, project, projector
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats

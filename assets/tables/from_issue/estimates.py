@@ -11,7 +11,7 @@ from scaledflow.assets.tables.from_issue.plan import plan
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
 from scaledflow.assets.tables.inputs.contracts import contracts
 from scaledflow.assets.tables.inputs.spells import spells
-from scaledflow.assets.tables.loaders import own_view
+from scaledflow.assets.tables.loaders.by_policy import own_view
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, fits
 from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, has_estimators, options, uses_jackknife

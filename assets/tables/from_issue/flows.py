@@ -13,7 +13,7 @@ from scaledflow.assets.tables.from_issue.transition_table import transition_tabl
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
 from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.spells import spells
-from scaledflow.assets.tables.loaders import own_view
+from scaledflow.assets.tables.loaders.by_policy import own_view
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, errors_by_fit, fits
 from scaledflow.assets.tables.loaders.methods import has_estimators

@@ -14,7 +14,8 @@ from scaledflow.assets.tables.from_issue.transition_table import transition_tabl
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
 from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.spells import spells
-from scaledflow.assets.tables.loaders import own_view
+from scaledflow.assets.tables.loaders.by_policy import own_view
+from scaledflow.assets.tables.loaders.by_policy.projections import is_projected
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, fits
 from scaledflow.assets.tables.loaders.landmark_figures import (
@@ -27,7 +28,6 @@ from scaledflow.assets.tables.loaders.landmark_figures import (
     warn_of_left_out_jumps,
 )
 from scaledflow.assets.tables.loaders.methods import has_estimators, how_valued, options, shifts, valuer
-from scaledflow.assets.tables.loaders.projections import is_projected
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.estimators.contracts.contract import Contract

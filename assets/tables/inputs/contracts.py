@@ -15,7 +15,7 @@ from scaledflow.assets.tables.inputs.histories import states
 from scaledflow.assets.tables.inputs.own_terms import policy_terms
 from scaledflow.assets.tables.inputs.sources import mortality_tables
 from scaledflow.assets.tables.inputs.stays import stays
-from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.contracts import (
     SLOTS_A_YEAR,
     applying_overrides,

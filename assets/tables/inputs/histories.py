@@ -22,7 +22,7 @@ from scaledflow.assets.tables.inputs.numbering import holds_counts, numbered
 from scaledflow.assets.tables.inputs.sources import extract
 from scaledflow.assets.tables.inputs.user_tables import user_tables
 from scaledflow.assets.tables.inputs.wanted import AGES, final_columns, first_columns
-from scaledflow.assets.tables.loaders.book import names_over
+from scaledflow.assets.tables.loaders.by_policy.book import names_over
 from scaledflow.assets.tables.loaders.layout import dated_times
 from scaledflow.estimators.errors import InputError
 

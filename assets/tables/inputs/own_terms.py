@@ -16,7 +16,7 @@ from scaledflow.assets.tables.inputs.conventions import conventions
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.stays import stays
 from scaledflow.assets.tables.inputs.user_tables import user_tables
-from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.contracts import Rules, rules_for, worded
 from scaledflow.assets.tables.loaders.layout import as_of_parameter, study_parameters
 from scaledflow.assets.tables.loaders.segments import label_context

@@ -6,7 +6,7 @@ import numpy as np
 
 from scaledflow.assets.config.wording import technical_tables
 from scaledflow.assets.engine.run import Run
-from scaledflow.assets.tables.loaders.book import OwnTerms
+from scaledflow.assets.tables.loaders.by_policy.book import OwnTerms
 from scaledflow.assets.tables.loaders.table_ends import last_ages
 from scaledflow.estimators.arrays import Ints
 from scaledflow.estimators.basis.entries import Entry

@@ -10,7 +10,7 @@ from scaledflow.assets.config.fields import is_number
 from scaledflow.assets.reading.values.times import NUMERAL_NOTES
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
-from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.review.evidence import Evidence, policies
 from scaledflow.estimators.formulas.program import value_of

@@ -9,8 +9,8 @@ import numpy as np
 from scaledflow import sql
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.engine.run import Run
-from scaledflow.assets.tables.loaders import book
-from scaledflow.assets.tables.loaders.experience import read_basis
+from scaledflow.assets.tables.loaders.by_policy import book
+from scaledflow.assets.tables.loaders.by_policy.experience import read_basis
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.formulas.columns import NOW, PolicyColumns

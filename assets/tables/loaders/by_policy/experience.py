@@ -10,7 +10,7 @@ from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.storage.frames import stack
 from scaledflow.assets.storage.warehouse import Columns
-from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.layout import study_parameters
 from scaledflow.estimators.basis.entries import Basis, Entry
 from scaledflow.estimators.errors import InputError

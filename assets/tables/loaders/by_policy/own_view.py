@@ -7,7 +7,7 @@ import numpy as np
 
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.shards import runs
-from scaledflow.assets.tables.loaders import book
+from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.contracts.contract import Contract
