@@ -53,7 +53,8 @@ class DatabaseRows:
 
     def stamps(self) -> list[Stamp]:
         """The server keeps no time of the last change, so it sums a hash of each row."""
-        checksum = f"select count(*), sum(hashtextextended(source::text, 0))::text from {self._source}"
+        row = "row(source.*)::text"  # a bare `source` would be the column of that name, if there is one
+        checksum = f"select count(*), sum(hashtextextended({row}, 0))::text from {self._source}"
         [(count, total)] = self._in_snapshot(lambda cursor: _rows(cursor, checksum))
         if not count:
             raise self._empty()

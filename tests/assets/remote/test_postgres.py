@@ -93,6 +93,15 @@ def test_every_type_arrives_without_loss_and_the_hash_is_of_the_rows(address, tm
 
 
 @slow
+def test_a_column_named_source_hides_no_change_from_the_sensor(address):
+    sql(address, "alter table policies add source text default 'broker'")
+    rows = DatabaseRows("POLICIES", "policies", None, True)
+    before = rows.stamps()
+    sql(address, "update policies set issue = '2021-07-01' where policy = 'C'")
+    assert rows.stamps() != before
+
+
+@slow
 def test_all_is_read_in_one_snapshot(address, tmp_path, monkeypatch):
     def then_delete(*arguments, rows=reader._rows):
         found = rows(*arguments)
