@@ -112,6 +112,7 @@ class Deployment:
         last = periods.before(as_of)
         outlet.pull_warehouse(out / str(last))
         warehouse = published_warehouse(out / str(last), read_manifest(out / str(last)))
-        previous = Previous(last, warehouse) if warehouse or last >= periods.start else None
+        is_overtaken = bool(warehouse) and outlet.is_overtaken(out / str(last))
+        previous = Previous(last, warehouse, is_overtaken) if warehouse or last >= periods.start else None
         siblings = sorted(folder for folder in out.glob(DATED_FOLDERS) if folder.name < str(as_of))
         return Target(key, as_of, outlet, out / str(as_of), previous, siblings)

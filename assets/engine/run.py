@@ -43,6 +43,7 @@ class Previous:
 
     as_of: date
     warehouse: Path | None = None
+    is_overtaken: bool = False  # its result table `portfolio` has since been built again, and not published
 
 
 class Run:

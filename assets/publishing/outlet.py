@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from fnmatch import fnmatch
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from scaledflow.assets.publishing.inputs import difference
 from scaledflow.assets.publishing.manifest import MANIFEST, RECIPE, WAREHOUSE, read_manifest
 from scaledflow.assets.publishing.opening import DATED_FOLDERS
 from scaledflow.assets.publishing.output_folder import STAGED
+from scaledflow.assets.publishing.result_tables import ResultTables
 from scaledflow.assets.remote.addresses import is_url, without_secret
 from scaledflow.assets.remote.copies import Remote, Stamp
 from scaledflow.assets.remote.objects import WILDCARD, Objects
@@ -41,12 +44,22 @@ class Outlet:
     def pull_warehouse(self, folder: Path) -> None:
         """Make its warehouse readable."""
 
+    def is_overtaken(self, folder: Path) -> bool:
+        """Whether a run without `report` has left another `portfolio` in the result tables than a date published."""
+        path, tables = _portfolio_table(folder), (read_manifest(folder) or {}).get("tables", ())
+        records = (record for record in tables if record["name"] == f"../{path.relative_to(folder.parent).as_posix()}")
+        return path.exists() and any(difference(path, record) for record in records)
+
     def push(self, inputs: Sequence[Remote]) -> None:
         """Publish what was written to the folder that was pulled. None of it may count among `inputs`."""
 
     def shown(self, path: Path) -> Location:
         """Where a user finds a file."""
         return path
+
+
+def _portfolio_table(folder: Path) -> Path:
+    return ResultTables.of(folder, date.fromisoformat(folder.name), is_partition=True).path("portfolio")
 
 
 @contextmanager
@@ -93,6 +106,9 @@ class _Mirror(Outlet):
 
     def pull_warehouse(self, folder: Path) -> None:
         self._get(folder / WAREHOUSE)
+
+    def is_overtaken(self, folder: Path) -> bool:
+        return self._get(_portfolio_table(folder)) and super().is_overtaken(folder)
 
     def push(self, inputs: Sequence[Remote]) -> None:
         present = {path for path in self.disk.rglob("*") if path.is_file() and not path.match(".scaledflow/lock")}

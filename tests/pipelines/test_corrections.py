@@ -49,6 +49,24 @@ def test_verify_follows_a_previous_folder_of_any_name(scaledflow, file):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["", "file://"])
+def test_a_correction_that_was_not_published_is_named_by_the_next_date(file, tmp_path, scheme):
+    assets = portfolio_definitions(file, out=f"{scheme}{tmp_path}/out").assets
+    tables = dg.AssetSelection.assets("portfolio", "movement").upstream()
+
+    def november_is_comparable_after_october(selection):
+        dg.materialize(assets, partition_key=OCTOBER, selection=selection)
+        checks = dg.materialize(assets, partition_key=NOVEMBER, selection=tables).get_asset_check_evaluations()
+        return next(check.passed for check in checks if check.check_name == "previous_date_comparable")
+
+    dg.materialize(assets, partition_key=OCTOBER)
+    assert november_is_comparable_after_october(tables)
+    correct_october(file)
+    assert not november_is_comparable_after_october(tables)
+    assert november_is_comparable_after_october(None)
+
+
+@pytest.mark.slow
 def test_dagster_shows_the_later_date_as_stale_and_its_sensor_asks_for_it(file):
     definitions, cursor = portfolio_definitions(file), None
     with dg.instance_for_test() as instance:

@@ -48,6 +48,12 @@ def compared(
         cause = str(error).splitlines()[0]
         message = f"There is no movement since {run.previous.as_of}; publish that date first. {cause}"
         return Comparison(doubts={"previous_date_comparable": message})
+    if run.previous.is_overtaken:
+        message = (
+            f"The movement opens at what {run.previous.as_of} published, but that date's table portfolio has changed "
+            "since; materialise its report, and then this date again."
+        )
+        found = replace(found, doubts={**found.doubts, "previous_date_comparable": message})
     if not previous.restated:
         return found
     message = (
