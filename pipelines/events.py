@@ -21,10 +21,8 @@ def materialised(portfolio: Deployment, target: Target, draft: Draft, step: Step
         metadata |= _described(portfolio, draft.run, step)
     if step.exported:
         place = target.outlet.shown(draft.tables.path(step.name))
-        metadata |= {
-            "path": dg.MetadataValue.path(place),
-            "dagster/uri": place if isinstance(place, str) else place.as_uri(),
-        }
+        uri = place if isinstance(place, str) else place.as_uri().replace("%3D", "=")  # DuckDB decodes no escape
+        metadata |= {"path": dg.MetadataValue.path(place), "dagster/uri": uri}
     if files := built.details.get("files"):
         metadata["files"] = dg.MetadataValue.json(files)
     return dg.MaterializeResult(
