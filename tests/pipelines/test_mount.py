@@ -39,7 +39,8 @@ def test_an_asset_downstream_of_a_table_reads_this_runs_figures(tmp_path):
     result = run(dg.AssetSelection.assets(ledger).upstream())
     made = {event.asset_key.path[-1]: event.materialization for event in result.get_asset_materialization_events()}
     assert made["portfolio"].metadata["path"].value == f"{out}/tables/portfolio/as_of=2024-12-31/scaledflow.parquet"
-    assert duckdb.read_parquet(made["portfolio"].metadata["dagster/uri"].value).sum("reserve").fetchone()[0] == read[0]
+    uri = made["portfolio"].metadata["dagster/uri"].value
+    assert duckdb.sql(f"select sum(reserve) from '{uri}'").fetchall() == [(read[0],)]
     assert not (out / "manifest.json").exists()
     edit(file, "rate = 100", "rate = 200")
     run()
