@@ -26,8 +26,11 @@ def outdated_opening(folder: Path, manifest: Manifest) -> str | None:
     Figures are compared and not files, since valuing a date again changes its warehouse and none of its figures.
     """
     previous, moved = previous_manifest(folder, manifest), manifest["summary"]["movement"]
-    if not (previous and moved and previous["summary"]["scope"] == "in force"):
+    if not (previous and previous["summary"]["scope"] == manifest["summary"]["scope"] == "in force"):
         return None
+    if not moved:  # it can be had now, unless it was tried with that date's warehouse
+        late = f"lacks an opening, since {manifest['previous']} was published only later"
+        return None if manifest.get("previous_warehouse") else late
     opening, closing = moved["steps"][0], previous["summary"]["headline"]
     pairs = [(opening[name] or 0, closing[name] or 0) for name in ("policies", "reserve", "tail")]
     if all(math.isclose(*pair, rel_tol=1e-11) for pair in pairs):

@@ -40,10 +40,9 @@ def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
         ),
         *(Verdict("output", name, "is from another run") for name in strays),
     ]
-    if manifest["summary"]["movement"] and previous_manifest(folder, manifest):
-        verdicts.append(
-            Verdict("input", f"The movement from {manifest['previous']}", outdated_opening(folder, manifest))
-        )
+    outdated = outdated_opening(folder, manifest)
+    if outdated or (manifest["summary"]["movement"] and previous_manifest(folder, manifest)):
+        verdicts.append(Verdict("input", f"The movement from {manifest['previous']}", outdated))
     if safe_write.was_edited(folder, MANIFEST):
         verdicts.append(Verdict("output", MANIFEST, "has changed"))
     return verdicts

@@ -40,6 +40,18 @@ def test_backfill_and_verify_name_the_later_date(scaledflow, file, tmp_path):
     scaledflow(f"verify out/{NOVEMBER}")
 
 
+def test_a_date_without_a_movement_is_out_of_date_once_the_one_before_comes(scaledflow, file, tmp_path):
+    def backfill(day):
+        return " ".join(scaledflow(f"backfill valuation.toml --from {day} --to {day}").split())
+
+    (tmp_path / f"{OCTOBER}.csv").unlink()
+    assert "out of date" not in backfill(NOVEMBER)
+    (tmp_path / f"{OCTOBER}.csv").write_text(HISTORIES)
+    assert f"{NOVEMBER} is out of date" in backfill(OCTOBER)
+    assert "lacks an opening" in " ".join(scaledflow(f"verify out/{NOVEMBER}", 2).split())
+    assert "out of date" not in backfill(NOVEMBER)
+
+
 def test_verify_follows_a_previous_folder_of_any_name(scaledflow, file):
     scaledflow(f"run valuation.toml --as-of {OCTOBER} --out first")
     scaledflow(f"run valuation.toml --as-of {NOVEMBER} --previous first --out deep/second")
