@@ -28,13 +28,15 @@ def describe_run(run: Run, folder: Path, valuation_file: Mapping[str, Any], dags
     steps, home = list(called_for(run.settings)), run.valuation.folder.resolve()
     inputs = [{"asset": None, **valuation_file}]
     inputs += [{"asset": step.name, **file} for step in steps for file in run.details(step).get("files", [])]
-    earlier = run.previous and run.previous.warehouse
+    earlier, named = run.previous and run.previous.warehouse, {file["name"] for file in inputs}
+    worked_from = run.details("movement").get("previous_files", [])
     return {
         "format": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "as_of": run.settings.as_of and run.settings.as_of.isoformat(),
         "previous": run.previous and run.previous.as_of.isoformat(),
         "previous_warehouse": earlier and file_record(earlier),
+        "previous_inputs": [file for file in worked_from if file["name"] not in named],
         "previous_folder": earlier and _whereabouts(earlier.resolve().parent, folder),
         "versions": {name: version(name) for name in ("scaledflow", "dagster")} | library_versions(),
         "dagster": dict(dagster),

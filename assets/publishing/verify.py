@@ -26,7 +26,7 @@ def verify(folder: Path, home: Path | None = None) -> list[Verdict]:
     """A verdict for each file. `home` is the valuation file's folder, if that has moved."""
     manifest = require_manifest(folder)
     home = home or _home(folder, manifest)
-    local = on_disk(manifest["inputs"])
+    local = on_disk([*manifest["inputs"], *manifest.get("previous_inputs", ())])
     listed = {MANIFEST, *(record["name"] for record in manifest["outputs"])}
     strays = [name for name in safe_write.made_by(folder, RECIPE) if name not in listed]
     verdicts = [

@@ -1,6 +1,8 @@
 """A corrected date leaves the next one opening at the old figure, until that is valued again."""
 
+import os
 import shutil
+from datetime import datetime
 
 import dagster as dg
 import pytest
@@ -50,6 +52,21 @@ def test_a_date_without_a_movement_is_out_of_date_once_the_one_before_comes(scal
     assert f"{NOVEMBER} is out of date" in backfill(OCTOBER)
     assert "lacks an opening" in " ".join(scaledflow(f"verify out/{NOVEMBER}", 2).split())
     assert "out of date" not in backfill(NOVEMBER)
+
+
+def test_verify_follows_the_extract_of_a_date_that_was_never_published(scaledflow, file):
+    scaledflow(f"backfill valuation.toml --from {NOVEMBER} --to {NOVEMBER}")
+    scaledflow(f"verify out/{NOVEMBER}")
+    correct_october(file)
+    assert f"{OCTOBER}.csv has changed" in scaledflow(f"verify out/{NOVEMBER}", 2)
+
+
+def test_a_backfill_from_an_extract_that_is_older_than_its_date_says_so(scaledflow, tmp_path):
+    write_book(tmp_path, MONTHLY)
+    os.utime(tmp_path / "histories.csv", (datetime(2024, 11, 2, 12).timestamp(),) * 2)
+    for day, is_too_old in ((OCTOBER, False), (NOVEMBER, True)):
+        said = " ".join(scaledflow(f"backfill valuation.toml --from {day} --to {day}").split())
+        assert ("the extract was written on 2024-11-02" in said) == is_too_old
 
 
 def test_verify_follows_a_previous_folder_of_any_name(scaledflow, file):

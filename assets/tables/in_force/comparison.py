@@ -1,6 +1,6 @@
 """What a comparison of two dates finds, however the policies were valued, and the two tables that hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,7 @@ class Comparison:
     expected: Payments = field(default_factory=dict)
     doubts: Mapping[str, str] = field(default_factory=dict)  # by check
     by_jump: Mapping[str, Floats] = field(default_factory=dict)  # on a basis, by segment: each entry's experience
+    files: Sequence[Details] = ()  # that an unpublished previous date was worked out from
 
 
 def put_movement(run: Run, found: Comparison) -> Details:
@@ -38,7 +39,8 @@ def put_movement(run: Run, found: Comparison) -> Details:
     run.warehouse.put("movement", _movement_rows(run, found))
     by_jump = {segment: parts.tolist() for segment, parts in found.by_jump.items()}
     return {
-        "found": digest(run.warehouse.records("from movement"), found.actual, found.expected, found.doubts, by_jump)
+        "found": digest(run.warehouse.records("from movement"), found.actual, found.expected, found.doubts, by_jump),
+        "previous_files": list(found.files),
     }
 
 

@@ -44,6 +44,9 @@ def compared(
     try:
         with _opened(run, run.previous, portfolio, needed) as previous:
             found = compare(previous, run)
+            if not run.previous.warehouse:
+                read = (previous.run.details(source).get("files", []) for source in (extract, interest_curve))
+                found = replace(found, files=[file for files in read for file in files])
     except InputError as error:
         cause = str(error).splitlines()[0]
         message = f"There is no movement since {run.previous.as_of}; publish that date first. {cause}"

@@ -1,5 +1,7 @@
 """The files that a valuation reads."""
 
+from datetime import date, timedelta
+
 import numpy as np
 
 from scaledflow.assets.config.wording import has_own_terms, select_name, technical_tables
@@ -17,7 +19,7 @@ from scaledflow.estimators.contracts.discount import Curve
 @step(
     "sources",
     reads=lambda s: s.data.places,
-    checks={"extract_reaches_the_date": "The valuation date is not after the one that the valuation file states."},
+    checks={"extract_reaches_the_date": "The extract is not older than the valuation date, as far as can be told."},
     watches_files=True,
     kind="file",
 )
@@ -36,6 +38,14 @@ def extract(run: Run) -> Details:
             f"{stated}; if it is newer, update as_of, and otherwise these figures count time that nobody observed."
         )
         run.warn("extract_reaches_the_date", message)
+    elif paths and as_of and not (stated or run.valuation.has_dated_extract):
+        written = date.fromtimestamp(max(path.stat().st_mtime for path in found))
+        if written + timedelta(1) < as_of:  # a day for time zones
+            message = (
+                f"Open histories are taken to run to {as_of}, but the extract was written on {written}, so these "
+                "figures count time that nobody observed; value this date from a newer extract."
+            )
+            run.warn("extract_reaches_the_date", message)
     return {"files": list(found.values())}
 
 
