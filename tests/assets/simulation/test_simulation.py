@@ -122,7 +122,7 @@ def test_an_impossible_request_writes_nothing(tmp_path, request_):
 @pytest.mark.slow
 def test_writing_imports_neither_pandas_nor_dagster(tmp_path):
     script = (
-        "import sys; from scaledflow.assets.simulation import write_portfolio;"
+        "import sys; from scaledflow.assets.simulation.portfolio_files import write_portfolio;"
         "write_portfolio(sys.argv[1], 10, 1); write_portfolio(sys.argv[1], 10, 1, 'csv', dated=True);"
         "assert not {'pandas', 'dagster'} & set(sys.modules)"
     )
