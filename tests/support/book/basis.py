@@ -24,6 +24,8 @@ class Entry:
             for cell, sums in self.experience(history).items():
                 shares[cell].append(sums)
         self.whole = _total(sums for cell in shares.values() for sums in cell)
+        returns = any(history.returns(j, self.target) for history in histories for j in self.origins)
+        self.sets_back = returns and not self.whole["left_scaled"]
         self.cells = {cell: self._row(sums) for cell, sums in shares.items()}
 
     def row(self, cell):
@@ -81,7 +83,7 @@ class Entry:
                 cell.update(exposure=b - a, expected=weight * (b - a) / 2 * np.sum(WEIGHTS * base))
             if stay.target == self.target and (first == 0 or first + TIE < stay.stop) and stay.stop < last + TIE:
                 cell = sums[self._cell(policy, stay.stop, stay.stop - stay.entered)]
-                cell.update(jumps=1, actual=weight)
+                cell.update(jumps=1, actual=weight, left_scaled=stay.factor_after != 1)
                 cell.update(before=policy.size * stay.factor, after=policy.size * stay.factor_after)
         return sums
 
@@ -97,6 +99,8 @@ class Entry:
             se = math.hypot(*(own["actual"] - ratio * own["expected"] for own in shares)) / sums["expected"]
             row |= {"ratio": ratio, "se": se, "credibility": z, "used": z * ratio + (1 - z) * prior}
         seen = sums if sums["before"] else whole
+        if self.sets_back:
+            return row | {"carried": math.nan}
         return row | {"carried": seen["after"] / seen["before"] if seen["before"] else 1.0}
 
 

@@ -95,7 +95,8 @@ def _project(history, basis, times):
         by_head, by_sum = heads[j].time * _mean(forces[jump] * paid), sums[j].time
         return by_head, by_sum * _mean(forces[jump] * gains[jump] * paid)
 
-    resets = {jump for jump in forces if history.returns(*jump) and not history.is_recorded}
+    carrying = {(j, e.target) for e in basis for j in e.origins if history.is_recorded and not e.sets_back}
+    resets = {jump for jump in forces if history.returns(*jump) and jump not in carrying}
     kernels = {jump: moved(jump) for jump in forces if jump[0] != jump[1]}
     policies, scaled = ({j: np.zeros(count + 1) for j in states} for _ in range(2))
     policies[present.state][0], scaled[present.state][0] = 1, policy.size * present.factor
@@ -158,7 +159,7 @@ def _rates(history, basis, middle, in_state):
                 continue
             forces[jump] = force
             if history.is_recorded:
-                gains[jump] = carried
+                gains[jump] = 1.0 if entry.sets_back else carried
             elif history.exercises(*jump):
                 gains[jump] = history.factor_at(middle, in_state)
     return forces, gains, growth

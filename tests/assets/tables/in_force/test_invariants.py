@@ -87,7 +87,10 @@ def test_every_figure_equals_the_reference_and_the_policies_add_up(seed):
     for other in (totals, unshifted):
         pd.testing.assert_frame_equal(other.sort_index(), own, rtol=1e-11, atol=1e-9)
     by_period = results.projection.query("payment == 'total'").groupby("segment")["present_value"].sum()
-    assert by_period.to_dict() == pytest.approx(own.sum(axis=1).groupby("segment").sum().to_dict())
+    by_policy = (
+        own.sum(axis=1).groupby("segment").sum().reindex(by_period.index.union(own.index.levels[0]), fill_value=0)
+    )
+    assert by_period.to_dict() == pytest.approx(by_policy.to_dict())
     at_start = results.run_off.query("time == 0 and policies > 0").set_index(keys)["policies"]
     assert at_start.to_dict() == pytest.approx(results.portfolio.set_index(keys)["policies"].to_dict())
 
