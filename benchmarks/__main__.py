@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import fits, peers, runs
+from benchmarks import book, fits, peers, runs
 
 GROUPS = {
     "fits": fits.compare,
     "peers": peers.compare,
     "runs": runs.compare,
-    "book": runs.book,
+    "book": book.compare,
     "start": runs.start_up,
     "cluster": runs.cluster,
 }
