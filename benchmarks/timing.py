@@ -27,8 +27,9 @@ def timed(name: str, work: Callable[[], object], repeats: int = 5) -> Timed:
 
 def timed_process(name: str, command: Sequence[object]) -> Timed:
     """A whole process, with the peak memory of its largest member."""
+    warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # or each process would compile its imports again
     start = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, env=warm)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{name} failed")

@@ -44,7 +44,7 @@ def valuation_assets(portfolio: Deployment, announce: Announce = lambda _: None)
     @dg.multi_asset(
         name=portfolio.named("valuation"),
         specs=asset_specs(portfolio, steps),
-        check_specs=check_specs(portfolio, steps),
+        check_specs=check_specs(portfolio, steps) if portfolio.wiring.is_recorded else None,  # the manifest has them
         can_subset=True,
         pool=portfolio.wiring.pool,
         retry_policy=portfolio.wiring.retry_policy,
@@ -86,7 +86,8 @@ def _value(
         for step in (step for step in steps if step in needed):
             if step.name in selected:
                 announce(step.name)
-                context.log.info(f"Building {step.name}.")
+                if portfolio.wiring.is_recorded:
+                    context.log.info(f"Building {step.name}.")
                 results.append(events.materialised(portfolio, target, draft, step, draft.build(step)))
             elif draft.run.is_sharded:  # shards do not outlast a run, and a backfill may split a date's assets in two
                 draft.build(step)

@@ -62,6 +62,8 @@ class Run:
         self.is_sharded = bool(compute.workers or compute.scheduler)
         if self.is_sharded or self.warehouse.has("sharded"):
             self._start_afresh()
+        # Every step asks after all of its upstream, which by query would be a tenth of a short run.
+        self._builds = {row["asset"]: row for row in self.warehouse.records("from builds")}
         self._closing = ExitStack()
         self._kept: dict[Callable[..., Any], Any] = {}
         self._findings: list[Finding] = []
@@ -87,10 +89,12 @@ class Run:
             details = step.build(self) or {}
             for position, text in enumerate(list(self.warehouse.log) if step.kind == "duckdb" else ()):
                 execute("insert into statements values (?, ?, ?)", [step.name, position, text])
-            for finding in sorted(set(self._findings), key=lambda found: (found.check, found.segment or "", found[2])):
-                execute("insert into findings values (?, ?, ?, ?, ?)", [step.name, *finding])
-            record = [step.name, self._fingerprint(step, details), json.dumps(details)]
-            execute("insert into builds values (?, ?, ?)", record)
+            if findings := sorted(set(self._findings), key=lambda found: (found.check, found.segment or "", found[2])):
+                columns = [step.name, *map(list, zip(*findings, strict=True))]
+                execute("insert into findings select ?, unnest(?), unnest(?), unnest(?), unnest(?)", columns)
+            record = {"fingerprint": self._fingerprint(step, details), "details": json.dumps(details)}
+            execute("insert into builds values (?, ?, ?)", [step.name, *record.values()])
+            self._builds[step.name] = record
         return self.built(step, reused)
 
     def built(self, step: Step, reused: bool = True) -> Built:
@@ -129,6 +133,7 @@ class Run:
 
     def forget(self, step: Step, keeping: Container[str] = ()) -> None:
         """Drop a step's tables, as for one that the settings no longer call for."""
+        self._builds.pop(step.name, None)
         for table in ("builds", "findings", "statements"):
             self.warehouse.execute(f"delete from {table} where asset = ?", [step.name])
         self.drop(table for table in (step.name, *step.also) if table not in keeping)
@@ -145,8 +150,7 @@ class Run:
     def details(self, step: Step | str) -> Details:
         """What a step returned when it was built. Code that the step itself imports gives its name."""
         name = step if isinstance(step, str) else step.name
-        stored = self.warehouse.value("select details from builds where asset = ?", [name])
-        return cast(Details, json.loads(stored or "{}"))
+        return cast(Details, json.loads(self._builds.get(name, {}).get("details") or "{}"))
 
     def warn(self, check: str, message: str, segment: str | None = None, stake: float | None = None) -> None:
         """Fail one of the running step's checks. The terminal, the report and Dagster all show the message."""
@@ -176,7 +180,7 @@ class Run:
             self.warehouse.execute("create table sharded as select 'its rows for each policy were not kept' as note")
 
     def _stored(self, step: Step) -> str | None:
-        return cast(str | None, self.warehouse.value("select fingerprint from builds where asset = ?", [step.name]))
+        return cast(str | None, self._builds.get(step.name, {}).get("fingerprint"))
 
     def _fingerprint(self, step: Step, details: Details) -> str:
         upstream = [self._stored(other) for other in step.upstream(self.settings)]

@@ -51,7 +51,7 @@ def describe_run(run: Run, folder: Path, valuation_file: Mapping[str, Any], dags
 
 
 def check_results(run: Run, step: Step) -> list[dict[str, Any]]:
-    findings, results = run.built(step).findings, []
+    findings, results = run.built(step).findings if step.checks else [], []
     for name in step.checks:
         found = [{"segment": f.segment, "message": f.message} for f in findings if f.check == name]
         results.append({"asset": step.name, "check": name, "passed": not found, "findings": found})

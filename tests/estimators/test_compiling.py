@@ -25,6 +25,17 @@ def test_a_loop_compiles_where_no_cache_can_be_written(tmp_path):
     assert done.stderr.count("Set NUMBA_CACHE_DIR to") == 1
 
 
+def test_a_read_only_install_keeps_its_loops_in_the_users_cache(tmp_path):
+    (tmp_path / "kernel.py").write_text(_KERNEL + "print(len(double.stats.cache_hits))")
+    (tmp_path / "__pycache__").touch()
+    environment = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    environment["HOME"] = str(tmp_path / "home")
+    command = [sys.executable, tmp_path / "kernel.py"]
+    runs = [subprocess.run(command, env=environment, capture_output=True, text=True) for _ in range(2)]
+    assert [(done.stdout, done.stderr) for done in runs] == [("42\n0\n", ""), ("42\n1\n", "")]
+    assert list((tmp_path / "home").rglob("kernel.double-*.nbi"))
+
+
 def test_a_cached_loop_follows_an_upgrade_of_what_it_imports(tmp_path):
     (package := tmp_path / "loops").mkdir()
     head = "from scaledflow.estimators.arrays import compiled\n"

@@ -8,6 +8,9 @@ from pathlib import Path
 import pytest
 from support.small_book import contents, edit, manifest, rows, write_book
 
+from scaledflow.estimators.simulation.book_truth import true_reserve
+from scaledflow.estimators.simulation.mixed_book import simulate_book
+
 CHECKOUT = Path(__file__).parents[3]
 
 
@@ -34,6 +37,9 @@ def test_the_demo_values_the_mixed_book_with_no_failed_check(scaledflow):
     estimate, truth = (float(n.replace(",", "")) for n in re.search(r"reserve (\S+), true value (\S+)", said).groups())
     assert estimate == pytest.approx(truth, rel=0.02)
     assert [check for check in manifest(Path("scaledflow-demo/out"))["checks"] if not check["passed"]] == []
+    assert scaledflow("demo") == said
+    other = true_reserve(simulate_book(300, 2)).sum()
+    assert f"true value {other:,.0f}" in scaledflow("demo --policies 300 --seed 2")
 
 
 def test_check_and_run_refuse_in_the_same_words(scaledflow, tmp_path):
