@@ -1,16 +1,18 @@
-"""python -m benchmarks [fits] [peers] [runs] [book] [start] [cluster] [--policies N]"""
+"""python -m benchmarks [fits] [peers] [runs] [book] [big-book] [book-peers] [start] [cluster] [--policies N]"""
 
 import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import book, fits, peers, runs
+from benchmarks import book, book_peers, fits, peers, runs
 
 GROUPS = {
     "fits": fits.compare,
     "peers": peers.compare,
     "runs": runs.compare,
     "book": book.compare,
+    "big-book": book.ten_times,
+    "book-peers": book_peers.compare,
     "start": runs.start_up,
     "cluster": runs.cluster,
 }

@@ -1,6 +1,7 @@
 """Whole commands, each into an empty folder, from Parquet to the report with standard errors."""
 
 import shutil
+import statistics
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,7 +48,12 @@ def cluster(policies: int, folder: Path) -> Iterator[str]:
 
 def start_up(_: int, folder: Path) -> Iterator[str]:
     def median(name: str, *command: object, fresh: Path | None = None) -> Timed:
-        return timed(name, lambda: (fresh and shutil.rmtree(fresh, ignore_errors=True), timed_process(name, command)))
+        seconds = []
+        for _ in range(6):  # the first warms
+            if fresh:
+                shutil.rmtree(fresh, ignore_errors=True)
+            seconds.append(timed_process(name, command).seconds)
+        return Timed(name, statistics.median(seconds[1:]))
 
     dagster, demo = median("`import dagster`", sys.executable, "-c", "import dagster"), folder / "demo"
     yield line(median("`scaledflow --help`", SCALEDFLOW, "--help"), dagster, most=0.25)
