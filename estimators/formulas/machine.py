@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+from scaledflow.estimators.formulas.exponential import exponentiate
+from scaledflow.estimators.scratch import Scratch, borrowing, empty
 
 FUZZ = 1e-10
 """Times closer than this are one: 65 - age + age need not be 65 in floating point."""
 
-BLOCK = 256
+BLOCK = 512
 """The length of the stack's rows."""
 
 OPS = (
@@ -33,42 +35,48 @@ class Machine(NamedTuple):
     switches: Ints  # (switches, 4): a formula, whether it is linear, and the levels in `pool` at which it matters
     own: Floats  # the amount solved by equivalence, then every part of a formula that is fixed for a policy
     stack: Floats  # (depth, BLOCK)
+    scratch: Scratch
 
 
-@compiled
+@borrowing
 def evaluate(machine: Machine, formula: int, inputs: Floats) -> Floats:
     """A formula's value for each column of `inputs`, which has a row for each input. Shape (columns,)."""
-    values = np.empty(inputs.shape[1])
+    values = empty(machine.scratch, inputs.shape[1])
     evaluate_into(machine, formula, inputs, values)
     return values
 
 
 @compiled_bare
 def evaluate_into(machine: Machine, formula: int, inputs: Floats, values: Floats) -> None:
-    code, pool, formulas, _, own, stack = machine
-    for first in range(0, len(values), BLOCK):
-        count, top = min(BLOCK, len(values) - first), -1
-        for line in range(formulas[formula, 0], formulas[formula, 1]):
-            op, start, end = code[line, 0], code[line, 1], code[line, 2]
-            if op <= INPUT:
-                top += 1
-                row = stack[top]
-                if op == INPUT:
-                    given = inputs[start, first:]
-                    for n in range(count):
-                        row[n] = given[n]
-                else:
-                    fixed = pool[start] if op == NUMBER else own[start]
-                    for n in range(count):
-                        row[n] = fixed
+    code, pool, formulas, _, own, stack, _ = machine
+    lines, moving = code[formulas[formula, 0] : formulas[formula, 1]], 0
+    for line in lines:
+        moving += line[0] == INPUT
+    wanted = len(values) if moving else min(len(values), 1)
+    for first in range(0, wanted, BLOCK):
+        count, top, result = min(BLOCK, wanted - first), -1, values[first:]
+        for line in lines:
+            op, start, end = line[0], line[1], line[2]
+            top += 1 if op <= INPUT else 0 if op <= TAKE else -1
+            row = stack[top] if top else result
+            if op == INPUT:
+                given = inputs[start, first:]
+                for n in range(count):
+                    row[n] = given[n]
+            elif op < INPUT:
+                _repeat(pool[start] if op == NUMBER else own[start], row[:count])
             elif op <= TAKE:
-                _unary(op, stack[top], count, pool[start:end])
+                _unary(op, row, count, pool[start:end])
             else:
-                top -= 1
-                _binary(op, stack[top], stack[top + 1], count)
-        row, into = stack[0], values[first:]
-        for n in range(count):
-            into[n] = row[n]
+                _binary(op, row, stack[top + 1], count)
+    if wanted < len(values):
+        _repeat(values[0], values)
+
+
+@compiled_bare
+def _repeat(value: float, row: Floats) -> None:
+    for n in range(len(row)):
+        row[n] = value
 
 
 @compiled_bare
@@ -80,8 +88,7 @@ def _unary(op: int, x: Floats, count: int, table: Floats) -> None:
         for n in range(count):
             x[n] = np.ceil(x[n] - FUZZ)
     elif op == EXP:
-        for n in range(count):
-            x[n] = math.exp(x[n])
+        exponentiate(x[:count])
     elif op == LOG:
         for n in range(count):
             x[n] = math.log(x[n]) if x[n] > 0 else np.nan
@@ -99,17 +106,24 @@ def _unary(op: int, x: Floats, count: int, table: Floats) -> None:
                 force = np.nan if not -1e-14 <= last <= 1 + 1e-14 else -math.log1p(-min(max(last, 0.0), 1.0))
             x[n] = force
     elif op == BAND:  # how many edges are at or below it; times rise, so the last answer is a good start
-        band = 0
+        band, found, lower, upper = 0, np.nan, np.nan, np.nan
         for n in range(count):
             value = x[n] + FUZZ
-            while band < len(table) and table[band] <= value:
-                band += 1
-            while band > 0 and table[band - 1] > value:
-                band -= 1
-            x[n] = band if value == value else np.nan
+            if not lower <= value < upper:
+                while band < len(table) and table[band] <= value:
+                    band += 1
+                while band > 0 and table[band - 1] > value:
+                    band -= 1
+                lower, upper = table[band - 1] if band else -np.inf, table[band] if band < len(table) else np.inf
+                found, upper = (float(band), upper) if value == value else (np.nan, np.nan)
+            x[n] = found
     else:
+        last = found = np.nan
         for n in range(count):
-            x[n] = table[int(x[n])] if 0 <= x[n] < len(table) else np.nan
+            if x[n] != last:
+                last = x[n]
+                found = table[int(last)] if 0 <= last < len(table) else np.nan
+            x[n] = found
 
 
 @compiled_bare

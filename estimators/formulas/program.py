@@ -1,14 +1,15 @@
 """From trees to the machine's code. Whatever is fixed for a policy is worked out once, and not at each time."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.formulas import machine as ops
 from scaledflow.estimators.formulas.columns import PolicyColumns
-from scaledflow.estimators.formulas.machine import BLOCK, OPS, Machine, evaluate
+from scaledflow.estimators.formulas.machine import BLOCK, OPS, Machine, evaluate_into
 from scaledflow.estimators.formulas.tree import (
     BENEFITS,
     COMPARISONS,
@@ -25,7 +26,9 @@ from scaledflow.estimators.formulas.tree import (
     rewrite,
     walk,
 )
+from scaledflow.estimators.scratch import with_scratch
 
+_Value = TypeVar("_Value")
 _LEAVES = ("column", "equals", "label")
 
 
@@ -63,13 +66,22 @@ class Program:
         return len(self._formulas) - 1
 
     def machine(self) -> Machine:
-        """One for each thread."""
+        """One for each thread. `running` gives it scratch."""
         code, formulas, switches = (
             np.array(rows, np.int64).reshape(-1, width)
             for rows, width in ((self._code, 3), (self._formulas, 5), (self._switches, 4))
         )
         pool = np.array(self._pool, float)
-        return Machine(code, pool, formulas, switches, np.zeros(len(self._own)), np.zeros((self._depth, BLOCK)))
+        own, stack = np.zeros(len(self._own)), np.zeros((self._depth, BLOCK))
+        return Machine(code, pool, formulas, switches, own, stack, np.empty(0, np.int64))
+
+    def places_read(self, formulas: Iterable[int]) -> set[int]:
+        """The places in `Machine.own` that some formulas, or breaks, read."""
+        found = set[int]()
+        for first, end, first_switch, end_switch, _ in (self._formulas[formula] for formula in formulas):
+            found |= {place for op, place, _ in self._code[first:end] if op == ops.OWN}
+            found |= self.places_read(switch[0] for switch in self._switches[first_switch:end_switch])
+        return found
 
     def fixed_parts(self) -> list[Node]:
         return list(self._own)[1:]
@@ -104,6 +116,11 @@ class Program:
         return start, len(self._pool)
 
 
+def running(machine: Machine, work: Callable[[Machine], _Value]) -> _Value:
+    """Work on a machine with as much scratch as it takes. It may be started again, so it makes its own results."""
+    return with_scratch(lambda scratch: work(machine._replace(scratch=scratch)))
+
+
 def is_fixed(tree: Node) -> bool:
     """Whether the policy's columns alone give its value."""
     return not any(part.op in ("input", "solved") for part in walk(tree))
@@ -125,7 +142,9 @@ def value_of(tree: Node, policies: PolicyColumns, inputs: Floats | None = None) 
 
     program = Program(hoists=False)
     formula = program.add(rewrite(tree, as_input))
-    return evaluate(program.machine(), formula, np.array(rows, float).reshape(len(rows), len(policies)))
+    values = np.empty(len(policies))
+    evaluate_into(program.machine(), formula, np.array(rows, float).reshape(len(rows), len(policies)), values)
+    return values
 
 
 def _bits(trees: Iterable[Node]) -> int:

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, lazy
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare, lazy
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
-from scaledflow.estimators.formulas.program import Program
+from scaledflow.estimators.formulas.program import Program, running
 from scaledflow.estimators.samples.spells import NONE
+from scaledflow.estimators.scratch import Scratch, borrowing, empty, full, release
 from scaledflow.estimators.terms.along import CLOCKS
 from scaledflow.estimators.terms.contract import JUMP, LUMP, OwnContract
 from scaledflow.estimators.terms.knots import (
@@ -28,7 +30,8 @@ from scaledflow.estimators.terms.knots import (
     with_breaks,
     with_multiples,
 )
-from scaledflow.estimators.terms.technical import TechnicalCode, reads_technical_basis, solve, technical_code
+from scaledflow.estimators.terms.technical import TechnicalCode, reads_technical_basis, technical_code
+from scaledflow.estimators.terms.thiele import nothing_solved, solve, take_up
 
 SPELL, LINE, START, STOP, MONEY = range(5)
 """The columns of a piece. A sum has START = STOP, and MONEY thrice. A rate has MONEY a year at each of POINTS."""
@@ -148,8 +151,8 @@ class Payer:
             typed = OwnSpells._make(map(np.array, some._replace(own=place), types))
             window = np.array([np.broadcast_to(end, len(spells.own))[chunk] for end in (since, until)], float)
             known = self.room_to_keep(len(place)) if kept is None else kept[chunk]
-            given = machine, own, code, technical, term, wanted, typed, window, cuts, known, chunk.start
-            while (count := _pay(*given, found)) > len(found):
+            given = own, code, technical, term, wanted, typed, window, cuts, known, chunk.start
+            while (count := running(machine, partial(_pay_on, (*given, found)))) > len(found):
                 found = np.empty((count + count // 4, 7))
             if not np.isfinite(found[:count].sum()):
                 piece = found[np.isfinite(found[:count]).all(axis=1).argmin()]
@@ -163,7 +166,11 @@ class Payer:
         )
 
 
-@compiled
+def _pay_on(given: tuple[Any, ...], machine: Machine) -> int:
+    return _pay(machine, *given)
+
+
+@compiled_bare
 def _pay(
     machine: Machine,
     own: Floats,
@@ -179,16 +186,14 @@ def _pay(
     found: Floats,
 ) -> int:
     """Return the number of pieces. Those for which `found` has no room are left out."""
-    count, reserves, solved = 0, np.empty((0, 9)), False
-    points, edges = POINTS.copy(), np.empty(len(cuts))
+    count, scratch, solved = 0, machine.scratch, nothing_solved(machine)
     for n in range(len(spells.own)):
         is_first = n == 0 or spells.own[n] != spells.own[n - 1]
         if is_first:
-            reserves, solved = reserves[:0], False
-            for k in range(own.shape[1]):
-                machine.own[k] = own[spells.own[n], k]
+            solved = take_up(machine, own[spells.own[n]], technical, solved, False)
         since, until, term = window[0, n], window[1, n], machine.own[term_at]
         for line in wanted:
+            release(scratch, solved.kept)
             kind, in_advance = code.kind[line], code.in_advance[line]
             start, stop, entered, factor = spells.start[n], spells.stop[n], spells.entered[n], spells.factor[n]
             if code.absorbing[line] and code.state[line] == spells.target[n]:
@@ -197,10 +202,10 @@ def _pay(
                 continue
             first, last, side = max(start, since), min(stop, until, term), AT_JUMP
             if kind == JUMP:
-                knots = np.full(int(since + FUZZ < stop <= until + FUZZ and stop < term - FUZZ), stop)
+                knots = full(scratch, int(since + FUZZ < stop <= until + FUZZ and stop < term - FUZZ), stop)
             elif kind == LUMP:
                 knots, side = (
-                    due_dates(machine.own, code.timing[line], term, first, last),
+                    due_dates(machine, code.timing[line], term, first, last),
                     AT_JUMP if in_advance else BEFORE,
                 )
                 at_issue = is_first and start == 0 and stop < np.inf  # nobody is there just before it
@@ -209,27 +214,27 @@ def _pay(
                 if len(knots) and in_advance and knots[-1] >= stop - FUZZ:
                     knots = knots[:-1]
             else:
-                knots, side = span(first, last)[: 2 * (first < last)], AFTER
+                knots, side = span(scratch, first, last)[: 2 * (first < last)], AFTER
             if not len(knots):
                 continue
             is_known = code.kept[line] != NONE and not np.isnan(kept[n, code.kept[line]])
-            if code.technical[line] and not (solved or is_known):  # the dearest part, and few policies need it
-                reserves, solved = solve(machine, technical), True
-            read = reserves if code.technical[line] else reserves[:0]
+            if code.technical[line] and not (
+                len(solved.reserves) or is_known
+            ):  # the dearest part, and few policies need it
+                solved = solve(machine, technical)
+            read = solved.reserves[: len(solved.reserves) * code.technical[line]]
 
             width = 3 if side == AFTER else 1
             if width == 3:
-                for k in range(len(cuts)):
-                    edges[k] = since + cuts[k]
-                knots = merged(merged(with_multiples(knots, 0.0, 2.0), edges), read[:, 0].copy())
+                knots = _cut(scratch, with_multiples(scratch, knots, 0.0, 2.0), since, cuts, read)
                 knots = with_breaks(machine, code.breaks[line], knots, entered, read)
             values = kept[n, code.kept[line] : code.kept[line] + 1]
             while not is_known:
-                inputs = inputs_at(inside(knots, points) if width == 3 else knots, entered, read, side)
+                inputs = inputs_at(scratch, _points(scratch, knots) if width == 3 else knots, entered, read, side)
                 for k in range(inputs.shape[1]):
                     inputs[4, k] = factor
                 values = evaluate(machine, code.formula[line], inputs)
-                finer = _halved(knots, values) if width == 3 else knots
+                finer = _halved(scratch, knots, values) if width == 3 else knots
                 if len(finer) == len(knots):
                     break
                 knots = finer
@@ -249,13 +254,30 @@ def _pay(
     return count
 
 
-@compiled
-def _halved(knots: Floats, values: Floats) -> Floats:
+@borrowing
+def _cut(scratch: Scratch, knots: Floats, since: float, cuts: Floats, reserves: Floats) -> Floats:
+    edges, bends = empty(scratch, len(cuts)), empty(scratch, len(reserves))
+    for k in range(len(edges)):
+        edges[k] = since + cuts[k]
+    for k in range(len(bends)):
+        bends[k] = reserves[k, 0]
+    return merged(scratch, merged(scratch, knots, edges), bends)
+
+
+@borrowing
+def _points(scratch: Scratch, knots: Floats) -> Floats:
+    shares = empty(scratch, 3)
+    shares[0], shares[1], shares[2] = POINTS
+    return inside(scratch, knots, shares)
+
+
+@borrowing
+def _halved(scratch: Scratch, knots: Floats, values: Floats) -> Floats:
     """The knots, and the middle of each step on which a parabola may not do."""
     size = 0.0
     for k in range(len(knots) - 1):
         size += abs(values[3 * k + 1]) * (knots[k + 1] - knots[k]) / (knots[-1] - knots[0])
-    finer, count = np.empty(2 * len(knots)), 0
+    finer, count = empty(scratch, 2 * len(knots)), 0
     for k in range(len(knots) - 1):
         h, middle = knots[k + 1] - knots[k], values[3 * k + 1]
         bend = abs(values[3 * k] - 2 * middle + values[3 * k + 2])

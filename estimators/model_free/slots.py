@@ -30,7 +30,7 @@ class Slots(NamedTuple):
     bounds: Floats  # (slots, 2): its start and its end, in years since its cell began
     edges: Floats  # (cells,): where each ends. The first has no length
     interval: Ints  # (cells,): the first grid time that is not before it
-    discount: Floats  # (cells, curves, 2): the log of the discount factor as it begins, and its force of interest
+    discount: Floats  # (cells, curves, 2): the discount factor as it begins, and its force of interest
 
 
 class Passages(NamedTuple):
@@ -104,7 +104,7 @@ def _lay_out(sample: Shard, grid: Floats, curves: Sequence[Curve]) -> tuple[Slot
     bounds = np.stack([np.append(start, time[:-1]), time], axis=1) - origins[cell, None]
     logs = np.array([[curve.log_discount(ends - start) for curve in curves] for ends in (origins, edges)])
     force = (logs[0] - logs[1]) / np.maximum(edges - origins, FUZZ)
-    discount = np.stack([logs[0], force]).T.copy()
+    discount = np.stack([np.exp(logs[0]), force]).T.copy()
 
     buckets_a_year = len(key) / (horizon - start + 1)
     bucket = np.searchsorted(((key - start) * buckets_a_year).astype(int), np.arange(len(key) + 2))

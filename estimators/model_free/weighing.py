@@ -59,6 +59,18 @@ class Claims(NamedTuple):
         return self.paid
 
 
+class _Run(NamedTuple):
+    """What the pieces of one spell and line share."""
+
+    kind: int
+    absorbing: int
+    jump: int  # the slot that the spell ends
+    channel: int
+    scale: float
+    column: int
+    source: int
+
+
 @compiled_bare
 def weigh(
     pieces: Floats,
@@ -76,61 +88,97 @@ def weigh(
 
     What is due at the start goes after the last grid time.
     """
-    count, due = len(slots.key), sums.shape[1] - 1
-    index = slots.key, slots.bucket, slots.edges[0], slots.buckets_a_year
-    for n in range(len(pieces)):
-        i, line, start, stop = int(pieces[n, SPELL]), int(pieces[n, LINE]), pieces[n, START], pieces[n, STOP]
+    first = 0
+    while first < len(pieces):
+        i, line, end = int(pieces[first, SPELL]), int(pieces[first, LINE]), first + 1
+        while end < len(pieces) and pieces[end, LINE] == line and pieces[end, SPELL] == i:
+            end += 1
         kind, absorbing, jump = lines.kind[line], lines.absorbing[line], spells.exit[i]
-        if ((kind == JUMP or absorbing) and jump >= count) or (kind == RATE and stop - start < 8 * FUZZ):
-            continue
-        if kind == JUMP:
-            k = last = jump
-        elif kind == RATE:
-            k, last = _slot(index, start + 3 * FUZZ), _slot(index, stop - 3 * FUZZ)
-        else:
-            k = last = max(_slot(index, start + (FUZZ if lines.in_advance[line] else -FUZZ)), slots.opening)
-        cell, channel = slots.cell[k], spells.origin[i] + weights.states * (1 - lines.scaled[line])
-        g = due if cell == 0 and kind != JUMP else slots.interval[cell]
-        a, h = start - slots.edges[max(cell - 1, 0)], stop - start
-        for curve in range(sums.shape[3]):
-            force, middle = slots.discount[cell, curve, 1], a + h / 2
-            exponent = slots.discount[cell, curve, 0] - force * middle
-            value = weights.scale[line] * (math.exp(exponent) if exponent else 1.0)
-            c0 = c1 = c2 = 0.0
+        if not ((kind == JUMP or absorbing) and jump >= len(slots.key)):
+            channel = spells.origin[i] + weights.states * (1 - lines.scaled[line])
+            source = claims.source[line] + absorbing * spells.origin[i] * (claims.reported[1] - claims.reported[0])
+            run = _Run(kind, absorbing, jump, channel, weights.scale[line], column[line], source)
             if kind == RATE:
-                growth = math.exp(force * _REACH * h) if force else 1.0
-                y0, y1, y2 = pieces[n, MONEY] * growth, pieces[n, MONEY + 1], pieces[n, MONEY + 2] / growth
-                if h > 1e-5:  # on a shorter step the coefficients would be mostly rounding
-                    c1, c2 = value * (y2 - y0) / (2 * _REACH * h), value * (y0 - 2 * y1 + y2) / (2 * (_REACH * h) ** 2)
-                c0, c1 = value * y1 - middle * (c1 - middle * c2), c1 - 2 * middle * c2
+                _rates(
+                    pieces[first:end], run, claims.rate[line], slots, weights, sums[holder[i] - first_holder], claims
+                )
+            else:
+                side = FUZZ if lines.in_advance[line] else -FUZZ
+                _sums(pieces[first:end], run, side, slots, weights.share, sums[holder[i] - first_holder], claims)
+        first = end
+
+
+@compiled_bare
+def _sums(pieces: Floats, run: _Run, side: float, slots: Slots, share: Floats, sums: Floats, claims: Claims) -> None:
+    key, bucket, buckets_a_year, opening, cells, _, edges, interval, discount = slots
+    due, paid, reported = len(sums) - 1, claims.paid, claims.reported
+    for n in range(len(pieces)):
+        time, amount = pieces[n, START], run.scale * pieces[n, MONEY]
+        k = run.jump if run.kind == JUMP else max(_slot((key, bucket, edges[0], buckets_a_year), time + side), opening)
+        cell = cells[k]
+        g, a = due if cell == 0 and run.kind != JUMP else interval[cell], time - edges[max(cell - 1, 0)]
+        weight = share[run.jump if run.absorbing else k, run.channel]
+        for curve in range(sums.shape[2]):
+            money = amount * discount[cell, curve, 0] * _exp(-discount[cell, curve, 1] * a)
+            sums[g, run.column, curve] += money * weight
+            if not curve and g != due and len(paid):
+                _claim(paid, reported, run, k, g, money)
+
+
+@compiled_bare
+def _rates(pieces: Floats, run: _Run, rate: int, slots: Slots, weights: Weights, sums: Floats, claims: Claims) -> None:
+    key, bucket, buckets_a_year, _, cells, bounds, edges, interval, discount = slots
+    index, share, offset = (key, bucket, edges[0], buckets_a_year), weights.share, weights.offset
+    due, paid, parabolas, channel = len(sums) - 1, claims.paid, claims.parabolas, run.channel
+    for n in range(len(pieces)):
+        start, stop = pieces[n, START], pieces[n, STOP]
+        if stop - start < 8 * FUZZ:
+            continue
+        k, last = _slot(index, start + 3 * FUZZ), _slot(index, stop - 3 * FUZZ)
+        cell, h, spread = cells[k], stop - start, last > k and not run.absorbing
+        g, a = due if cell == 0 else interval[cell], start - edges[max(cell - 1, 0)]
+        each = 1 / (_REACH * h) if h > 1e-5 else 0.0  # on a shorter step the coefficients would be mostly rounding
+        for curve in range(sums.shape[2]):
+            force, middle = discount[cell, curve, 1], a + h / 2
+            value, growth = run.scale * discount[cell, curve, 0] * _exp(-force * middle), _exp(force * _REACH * h)
+            y0, y1, y2 = pieces[n, MONEY] * growth, pieces[n, MONEY + 1], pieces[n, MONEY + 2] / growth
+            c1, c2 = value * (y2 - y0) * each / 2, value * (y0 - 2 * y1 + y2) * each * each / 2
+            c0, c1 = value * y1 - middle * (c1 - middle * c2), c1 - 2 * middle * c2
+            is_claimed = not curve and g != due and len(paid) > 0
+            if not spread:
                 money = value * h * (5 * y0 + 8 * y1 + 5 * y2) / 18
-            else:
-                money = value * pieces[n, MONEY]
-
-            spread = kind == RATE and last > k and not absorbing
-            before, through = _area(c0, c1, c2, a), _area(c0, c1, c2, a + h)
-            if spread:
-                worth = weights.share[last, channel] * through - weights.share[k, channel] * before
-                worth += c0 * (weights.offset[last, channel, 0] - weights.offset[k, channel, 0])
-                worth += c1 * (weights.offset[last, channel, 1] - weights.offset[k, channel, 1])
-                worth += c2 * (weights.offset[last, channel, 2] - weights.offset[k, channel, 2])
-            else:
-                worth = money * weights.share[jump if absorbing else k, channel]
-            sums[holder[i] - first_holder, g, column[line], curve] += worth
-
-            if curve or g == due or not len(claims.paid):
+                sums[g, run.column, curve] += money * share[run.jump if run.absorbing else k, channel]
+                if is_claimed:
+                    _claim(paid, claims.reported, run, k, g, money)
                 continue
-            source, (low, high) = claims.source[line], claims.reported
-            if spread:
-                claims.paid[k, source] += _area(c0, c1, c2, slots.bounds[k, 1]) - before
-                claims.paid[last, source] += through - _area(c0, c1, c2, slots.bounds[last, 0])
-                for q, c in enumerate((c0, c1, c2)):
-                    claims.parabolas[k + 1, claims.rate[line], q] += c
-                    claims.parabolas[last, claims.rate[line], q] -= c
-            elif not absorbing:
-                claims.paid[k, source] += money
-            elif g < high:
-                claims.paid[jump, source + spells.origin[i] * (high - low) + max(g - low, 0)] += money
+            before, through = _area(c0, c1, c2, a), _area(c0, c1, c2, a + h)
+            worth = share[last, channel] * through - share[k, channel] * before
+            worth += c0 * (offset[last, channel, 0] - offset[k, channel, 0])
+            worth += c1 * (offset[last, channel, 1] - offset[k, channel, 1])
+            worth += c2 * (offset[last, channel, 2] - offset[k, channel, 2])
+            sums[g, run.column, curve] += worth
+            if is_claimed:
+                paid[k, run.source] += _area(c0, c1, c2, bounds[k, 1]) - before
+                paid[last, run.source] += through - _area(c0, c1, c2, bounds[last, 0])
+                opens, closes = parabolas[k + 1, rate], parabolas[last, rate]
+                opens[0], opens[1], opens[2] = opens[0] + c0, opens[1] + c1, opens[2] + c2
+                closes[0], closes[1], closes[2] = closes[0] - c0, closes[1] - c1, closes[2] - c2
+
+
+@compiled_bare
+def _claim(paid: Floats, reported: tuple[int, int], run: _Run, slot: int, g: int, money: float) -> None:
+    if not run.absorbing:
+        paid[slot, run.source] += money
+    elif g < reported[1]:
+        paid[run.jump, run.source + max(g - reported[0], 0)] += money
+
+
+@compiled_bare
+def _exp(x: float) -> float:
+    """Within a cell the exponent is seldom too large for a short series."""
+    if abs(x) > 0.02:
+        return math.exp(x)
+    return 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
 
 
 @compiled_bare

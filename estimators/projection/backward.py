@@ -5,14 +5,13 @@ They are the exact derivatives of what the forward pass computes, in the force o
 
 from typing import NamedTuple
 
-import numpy as np
-
-from scaledflow.estimators.arrays import Floats, compiled, compiled_bare
+from scaledflow.estimators.arrays import Floats, compiled_bare
 from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, ProjectionCode
 from scaledflow.estimators.projection.cohorts import ARRIVING, LEAVING, SMALL, STAYING, Fading
 from scaledflow.estimators.projection.course import Course, Lanes
 from scaledflow.estimators.projection.forward import ROUNDS, SETTLED, Masses, take_over
 from scaledflow.estimators.projection.pricing import Prices
+from scaledflow.estimators.scratch import Scratch, borrowing, empty, zeros
 
 
 class Worth(NamedTuple):
@@ -25,14 +24,15 @@ class Worth(NamedTuple):
     entering: Floats  # (masses, states, steps): of a cohort that comes to the state
 
 
-@compiled
+@borrowing
 def move_backward(
-    code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, masses: Masses, prices: Prices
+    scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, masses: Masses, prices: Prices
 ) -> Floats:
     """The reserve's derivative in `Course.force`. Shape (arcs, steps)."""
     shape, steps = masses.spent.shape, len(course.knots) - 1
-    entering = np.zeros((2, len(code.states), steps))
-    worth = Worth(np.empty(shape), np.empty(shape), np.zeros(shape), np.empty(shape), entering)
+    entering = zeros(scratch, 2, len(code.states), steps)
+    year, after = empty(scratch, *shape), empty(scratch, *shape)
+    worth = Worth(year, after, zeros(scratch, *shape), empty(scratch, *shape), entering)
     for _ in range(ROUNDS):
         change = 0.0
         for j in code.order[::-1]:
@@ -46,7 +46,7 @@ def move_backward(
     if lanes.own == lanes.first[-1]:
         _value(code, lanes, course, fading, prices, worth, lanes.own)
 
-    by_decay, by_force, work = np.zeros(shape), np.empty(course.force.shape), np.empty(steps + 1)
+    by_decay, by_force, work = zeros(scratch, *shape), empty(scratch, *course.force.shape), empty(scratch, steps + 1)
     for m in range(2):
         for lane in range(shape[1]):
             _slopes(course, fading, masses, worth, m, lane, work, by_decay[m, lane])

@@ -39,7 +39,8 @@ class BookProjector(NamedTuple):
             return parts[0][2]
         longest = max((part for _, _, part in parts), key=lambda part: len(part.times))
         order = np.argsort(np.concatenate([rows for _, rows, _ in parts]))
-        by_policy = [np.concatenate([part[n] for _, _, part in parts])[order] for n in range(1, 6)]
+        wide = [part._replace(values=part.values @ self._places(one)) for one, _, part in parts]
+        by_policy = [np.concatenate([part[n] for part in wide])[order] for n in range(1, 6)]
         flows: Floats = np.zeros((groups, len(self.payments), len(longest.times), 2))
         run_off, faults = np.zeros_like(longest.run_off), dict[int, str]()
         for one, rows, part in parts:
@@ -48,6 +49,10 @@ class BookProjector(NamedTuple):
             faults |= {int(rows[place]): fault for place, fault in part.faults.items()}
         derivatives = np.sum([part.derivatives for _, _, part in parts], axis=0)
         return Projection._make((longest.times, *by_policy, flows, run_off, derivatives, faults))
+
+    def _places(self, one: Projector) -> Floats:
+        """Shape (its payments, `payments`): 1 where they are the same."""
+        return np.eye(len(self.payments))[[self.payments.index(p.name) for p in one.contract.payments]]
 
     def _parts(self, held: Holdings) -> Iterator[tuple[Projector, Ints]]:
         numbers = self.contract[held.policy]

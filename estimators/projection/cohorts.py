@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+from scaledflow.estimators.formulas.exponential import exponentiate
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.projection.code import ProjectionCode
 from scaledflow.estimators.projection.course import Course, Lanes
+from scaledflow.estimators.scratch import Scratch, empty, integers, places
 
 STAYING, ARRIVING, LEAVING = range(3)
 """Who fades over the rest of a step: the pool from the step's start, or a cohort from when it comes or goes."""
@@ -34,14 +36,14 @@ class Fading(NamedTuple):
     through: Floats  # (decays, lanes, steps): what is left of it from arriving to leaving
 
 
-@compiled
-def lay_fading(code: ProjectionCode, lanes: Lanes, course: Course, state: int) -> Fading:
+@compiled_bare
+def lay_fading(scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Course, state: int) -> Fading:
     """For a policy that starts in `state`."""
     knots, (decays, count, steps) = course.knots, course.decay.shape
-    counts, step = np.zeros((count, 3), np.int64), np.empty((count, 3, steps), np.uint32)
-    rest = np.empty((count, 3, steps))
-    years, left = np.empty((decays, count, 3, steps)), np.empty((decays, count, 3, steps))
-    through, work = np.empty((decays, count, steps)), np.empty(steps + 1)
+    counts, step = integers(scratch, count, 3), places(scratch, count, 3, steps)
+    rest = empty(scratch, count, 3, steps)
+    years, left = empty(scratch, decays, count, 3, steps), empty(scratch, decays, count, 3, steps)
+    through, work = empty(scratch, decays, count, steps), empty(scratch, steps + 1)
     for lane in range(count):
         counts[lane, STAYING] = steps
         for i in range(steps):
@@ -61,16 +63,20 @@ def lay_fading(code: ProjectionCode, lanes: Lanes, course: Course, state: int) -
 @compiled_bare
 def _reaching(knots: Floats, in_state: float, step: NDArray[np.uint32], rest: Floats) -> int:
     """When each cohort has been so long in its state. Returns how many get that far."""
-    i = 0
+    if in_state == 0:
+        for cohort in range(len(step)):
+            step[cohort], rest[cohort] = cohort, knots[cohort + 1] - (knots[cohort] + knots[cohort + 1]) / 2
+        return len(step)
+    i, one = np.uint64(0), np.uint64(1)
     for cohort in range(len(step)):
         time = (knots[cohort] + knots[cohort + 1]) / 2 + in_state
         if in_state > _AT_ONCE > knots[cohort + 1] - knots[cohort]:  # they came on a date, and reach the edge on one
             time = knots[cohort] + in_state - 3 * FUZZ
         if time >= knots[-1]:
             return cohort
-        while knots[i + 1] <= time:
-            i += 1
-        step[cohort], rest[cohort] = i, knots[i + 1] - time
+        while knots[i + one] <= time:
+            i += one
+        step[cohort], rest[cohort] = i, knots[i + one] - time
     return len(step)
 
 
@@ -104,4 +110,5 @@ def _survive(decay: Floats, step: NDArray[np.uint32], rest: Floats, before: Floa
         else:
             ends = decay[first] * rest[ARRIVING, n] + decay[last] * (rest[STAYING, last] - rest[LEAVING, n])
             hazard = ends + (before[last] - before[first + 1])
-        through[n] = math.exp(-hazard)
+        through[n] = -hazard
+    exponentiate(through)

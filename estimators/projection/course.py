@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate_into
 from scaledflow.estimators.projection.code import (
     CARRY,
@@ -30,6 +30,7 @@ from scaledflow.estimators.projection.code import (
     WHOLE,
     ProjectionCode,
 )
+from scaledflow.estimators.scratch import Scratch, borrowing, empty, flags, full, integers, zeros
 from scaledflow.estimators.terms.contract import LUMP
 from scaledflow.estimators.terms.knots import (
     AFTER,
@@ -92,33 +93,34 @@ class Reader(NamedTuple):
     fault: Floats  # the first formula without a value, its duration and the entry into the stay; else NaN
 
 
-@compiled
+@compiled_bare
 def lay_lanes(machine: Machine, code: ProjectionCode, start: Start, per_year: float) -> Lanes:
-    states, years = len(code.states), start.end - start.now
-    first, lower = np.zeros(states + 1, np.int64), np.empty(0)
+    scratch, states, years = machine.scratch, len(code.states), start.end - start.now
+    first, lower = integers(scratch, states + 1), empty(scratch, 0)
     for j in range(states):
-        slicing, edges = code.states[j, SLICING], span(0.0, years)
+        slicing, edges = code.states[j, SLICING], span(scratch, 0.0, years)
         is_entered = code.states[j, IS_FOLLOWED] and code.reaches[start.state, j]
         if is_entered and slicing != WHOLE:
-            edges = with_breaks(machine, code.states[j, SLICE_BREAKS], edges, 0.0, np.empty((0, 9)))
+            edges = with_breaks(machine, code.states[j, SLICE_BREAKS], edges, 0.0, empty(scratch, 0, 9))
         if is_entered and slicing == IN_SLIVERS:  # a step wide at first, and wider as in_state grows
-            slivers = np.zeros(int(per_year * (3 + 2 * np.log(2 + years))))
+            slivers = zeros(scratch, int(per_year * (3 + 2 * np.log(2 + years))))
             for n in range(1, len(slivers)):
                 slivers[n] = slivers[n - 1] + max(1.0, slivers[n - 1] / 2) / per_year
-            edges = merged(edges, slivers)
+            edges = merged(scratch, edges, slivers)
         first[j + 1] = first[j] + (len(edges) - 1 if is_entered or (j == start.state and slicing == WHOLE) else 0)
-        longer = np.zeros(first[j + 1] + 1)
+        longer = zeros(scratch, first[j + 1] + 1)
         for lane in range(first[j + 1]):
             longer[lane] = lower[lane] if lane < first[j] else edges[lane - first[j]]
         lower = longer
 
     has_own = code.states[start.state, SLICING] != WHOLE
     count = first[states] + has_own
-    state, upper = np.full(count, start.state), np.full(count, np.inf)
+    state, upper = integers(scratch, count), full(scratch, count, np.inf)
+    state[count - 1] = start.state
     for j in range(states):
         for lane in range(first[j], first[j + 1]):
             state[lane], upper[lane] = j, lower[lane + 1] if lane + 1 < first[j + 1] else np.inf
-    arcs, found = np.empty((count * len(code.jumps), 2), np.int64), 0
+    arcs, found = integers(scratch, count * len(code.jumps), 2), 0
     for lane in range(count):
         for jump in range(len(code.jumps)):
             if code.jumps[jump, ORIGIN] == state[lane]:
@@ -126,29 +128,36 @@ def lay_lanes(machine: Machine, code: ProjectionCode, start: Start, per_year: fl
     return Lanes(first, state, lower[:count], upper, count - 1 if has_own else first[start.state], arcs[:found])
 
 
-@compiled
+@borrowing
 def lay_knots(
     machine: Machine, code: ProjectionCode, start: Start, reserves: Floats, periods: Floats, per_year: float
 ) -> Floats:
     """Every break of a formula, date of a sum and end of a period, and the policy's anniversaries between them."""
-    knots = with_breaks(machine, code.breaks, span(start.now, start.end), 0.0, reserves)
+    scratch = machine.scratch
+    knots = with_breaks(machine, code.breaks, span(scratch, start.now, start.end), 0.0, reserves)
     knots = with_breaks(machine, code.states[start.state, STAY_BREAKS], knots, start.entered, reserves)
-    ends = np.empty(np.searchsorted(periods, start.end - start.now))
-    for n in range(len(ends)):
-        ends[n] = start.now + periods[n]
-    knots = merged(knots, ends)
+    knots = merged(scratch, knots, _shifted(scratch, periods, start.now))
     for n, line in enumerate(code.lines):
         if line[KIND] != LUMP:
             continue
         state, is_new = code.states[line[STATE]], n == 0 or line[OUTPUT] != code.lines[n - 1, OUTPUT]
         splits = state[SUMS_READ_IN_STATE] and code.reaches[start.state, line[STATE]]
         if is_new or splits:
-            dates = due_dates(machine.own, line[TIMING:], machine.own[code.term], start.now, start.end)
-            knots = merged(knots, dates)
+            dates = due_dates(machine, line[TIMING:], machine.own[code.term], start.now, start.end)
+            knots = merged(scratch, knots, dates)
         if splits:  # so that on each date a cohort is wholly on one side of each edge
-            for edge in with_breaks(machine, state[SLICE_BREAKS], span(0.0, start.end - start.now), 0.0, reserves[:0]):
-                knots = merged(knots, dates - edge)
-    return with_multiples(knots, 0.0, per_year)
+            ahead = span(scratch, 0.0, start.end - start.now)
+            for edge in with_breaks(machine, state[SLICE_BREAKS], ahead, 0.0, reserves[:0]):
+                knots = merged(scratch, knots, _shifted(scratch, dates, -edge))
+    return with_multiples(scratch, knots, 0.0, per_year)
+
+
+@borrowing
+def _shifted(scratch: Scratch, times: Floats, by: float) -> Floats:
+    shifted = empty(scratch, len(times))
+    for n in range(len(times)):
+        shifted[n] = times[n] + by
+    return shifted
 
 
 @compiled_bare
@@ -212,11 +221,11 @@ def fill_course(
     return certain > 0
 
 
-@compiled
-def with_moments(code: ProjectionCode, lanes: Lanes, course: Course) -> tuple[Floats, Flags]:
+@compiled_bare
+def with_moments(scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Course) -> tuple[Floats, Flags]:
     """The knots, with one just after each from which a jump is certain, and which of their steps are prompt."""
     old = course.knots
-    knots, prompt, count = np.empty(2 * len(old)), np.zeros(2 * len(old), np.bool_), 0
+    knots, prompt, count = empty(scratch, 2 * len(old)), flags(scratch, 2 * len(old)), 0
     for i in range(len(old) - 1):
         is_certain = False
         for arc in range(len(lanes.arcs)):
@@ -229,12 +238,12 @@ def with_moments(code: ProjectionCode, lanes: Lanes, course: Course) -> tuple[Fl
     return knots[: count + 1], prompt[:count]
 
 
-@compiled
-def inputs_by_step(knots: Floats, prompt: Flags, reserves: Floats) -> Floats:
+@borrowing
+def inputs_by_step(scratch: Scratch, knots: Floats, prompt: Flags, reserves: Floats) -> Floats:
     """At the middle of each step. On a prompt one the technical reserves still hold what is due in advance."""
-    inputs = inputs_at(inside(knots, np.full(1, 0.5)), 0.0, reserves, AFTER)
+    inputs = inputs_at(scratch, inside(scratch, knots, full(scratch, 1, 0.5)), 0.0, reserves, AFTER)
     for i in range(len(prompt) if len(reserves) else 0):
         if prompt[i]:
-            at_jump = inputs_at(knots[i : i + 1], 0.0, reserves, AT_JUMP)
+            at_jump = inputs_at(scratch, knots[i : i + 1], 0.0, reserves, AT_JUMP)
             inputs[2, i], inputs[3, i] = at_jump[2, 0], at_jump[3, 0]
     return inputs

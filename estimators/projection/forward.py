@@ -9,12 +9,11 @@ form a cycle, that is repeated until the arrivals settle.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from scaledflow.estimators.arrays import Floats, compiled, compiled_bare
+from scaledflow.estimators.arrays import Floats, compiled_bare
 from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, ProjectionCode
 from scaledflow.estimators.projection.cohorts import ARRIVING, LEAVING, STAYING, Fading
 from scaledflow.estimators.projection.course import Course, Lanes
+from scaledflow.estimators.scratch import Scratch, empty, zeros
 
 ROUNDS, SETTLED = 2000, 1e-12
 
@@ -26,12 +25,15 @@ class Masses(NamedTuple):
     settled: bool
 
 
-@compiled
-def move_forward(code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, factor: float) -> Masses:
+@compiled_bare
+def move_forward(
+    scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, factor: float
+) -> Masses:
     _, count, steps = course.decay.shape
-    spent, held, arriving = np.zeros((2, count, steps)), np.zeros((2, count, steps + 1)), np.zeros((2, count, steps))
+    spent, arriving = zeros(scratch, 2, count, steps), zeros(scratch, 2, count, steps)
+    held = zeros(scratch, 2, count, steps + 1)
     held[0, lanes.own, 0], held[1, lanes.own, 0] = 1.0, factor
-    masses, entering = Masses(spent, held, arriving, False), np.empty((2, steps))
+    masses, entering = Masses(spent, held, arriving, False), empty(scratch, 2, steps)
     _fill(fading, masses, lanes.own)
     for _ in range(ROUNDS):
         change = 0.0
@@ -77,22 +79,33 @@ def _enter(code: ProjectionCode, lanes: Lanes, course: Course, spent: Floats, st
 @compiled_bare
 def _fill(fading: Fading, masses: Masses, lane: int) -> None:
     """A lane's pool from its arrivals, and the next lane's arrivals."""
+    d, spent, held = len(fading.left) - 1, masses.spent, masses.held
+    spent_0, spent_1, at_end_0, at_end_1 = spent[0, lane], spent[1, lane], held[0, lane, 1:], held[1, lane, 1:]
+    for i in range(len(spent_0)):
+        spent_0[i], spent_1[i], at_end_0[i], at_end_1[i] = 0.0, 0.0, 0.0, 0.0
+    later = min(lane + 1, len(fading.cohorts) - 1)
     for m in range(2):
-        d, spent, held = min(m, len(fading.left) - 1), masses.spent[m, lane], masses.held[m, lane]
-        for i in range(len(spent)):
-            spent[i], held[i + 1] = 0.0, 0.0
+        coming, going, through = masses.arriving[m, lane], masses.arriving[m, later], fading.through[m * d, lane]
         for n in range(fading.cohorts[lane, LEAVING]):
-            masses.arriving[m, lane + 1, n] = masses.arriving[m, lane, n] * fading.through[d, lane, n]
-        for who, source, sign in ((ARRIVING, lane, 1.0), (LEAVING, min(lane + 1, len(fading.cohorts) - 1), -1.0)):
-            step, years, left = fading.step[lane, who], fading.years[d, lane, who], fading.left[d, lane, who]
-            mass, at_end = masses.arriving[m, source], held[1:]
-            for n in range(fading.cohorts[lane, who]):
-                spent[step[n]] += sign * mass[n] * years[n]
-                at_end[step[n]] += sign * mass[n] * left[n]
-        years, left, pool = fading.years[d, lane, STAYING], fading.left[d, lane, STAYING], held[0]
-        for i in range(len(spent)):
-            spent[i] += pool * years[i]
-            pool = pool * left[i] + held[i + 1]
-            if abs(pool) < -1e-11 * held[i + 1]:  # the last cohort has left, and this is only rounding
-                pool = 0.0
-            held[i + 1] = pool
+            going[n] = coming[n] * through[n]
+    for who, source, sign in ((ARRIVING, lane, 1.0), (LEAVING, later, -1.0)):
+        step, mass_0, mass_1 = fading.step[lane, who], masses.arriving[0, source], masses.arriving[1, source]
+        years_0, years_1 = fading.years[0, lane, who], fading.years[d, lane, who]
+        left_0, left_1 = fading.left[0, lane, who], fading.left[d, lane, who]
+        for n in range(fading.cohorts[lane, who]):
+            at, policies, scaled = step[n], sign * mass_0[n], sign * mass_1[n]
+            spent_0[at], spent_1[at] = spent_0[at] + policies * years_0[n], spent_1[at] + scaled * years_1[n]
+            at_end_0[at], at_end_1[at] = at_end_0[at] + policies * left_0[n], at_end_1[at] + scaled * left_1[n]
+    years_0, years_1 = fading.years[0, lane, STAYING], fading.years[d, lane, STAYING]
+    left_0, left_1 = fading.left[0, lane, STAYING], fading.left[d, lane, STAYING]
+    policies, scaled = held[0, lane, 0], held[1, lane, 0]
+    for i in range(len(spent_0)):  # both masses at once, since each step waits for the one before
+        spent_0[i], spent_1[i] = spent_0[i] + policies * years_0[i], spent_1[i] + scaled * years_1[i]
+        policies, scaled = _pooled(policies * left_0[i], at_end_0[i]), _pooled(scaled * left_1[i], at_end_1[i])
+        at_end_0[i], at_end_1[i] = policies, scaled
+
+
+@compiled_bare
+def _pooled(staying: float, change: float) -> float:
+    """Once the last cohort has left, what seems to remain is only rounding."""
+    return 0.0 if abs(staying + change) < -1e-11 * change else staying + change

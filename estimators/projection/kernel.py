@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
 from scaledflow.estimators.formulas.machine import FUZZ, Machine
 from scaledflow.estimators.projection.backward import move_backward
 from scaledflow.estimators.projection.code import BASE, CELL, IN_FORCE_UNTIL, NOTHING, ProjectionCode
@@ -24,8 +24,9 @@ from scaledflow.estimators.projection.course import (
 )
 from scaledflow.estimators.projection.forward import move_forward
 from scaledflow.estimators.projection.pricing import Prices, pay_dates, pay_steps
-from scaledflow.estimators.terms.along import take_up
+from scaledflow.estimators.scratch import empty, flags, full, zeros
 from scaledflow.estimators.terms.knots import AFTER, inputs_at
+from scaledflow.estimators.terms.thiele import nothing_solved, take_up
 
 DISCOUNTS_A_YEAR = 192
 ENDLESS = -1
@@ -58,7 +59,7 @@ class Sums(NamedTuple):
     """All start at 0."""
 
     reserves: Floats  # (policies, curves)
-    gross: Floats  # (policies,): the payments' present values without their signs, added up
+    values: Floats  # (policies, payments): on the first curve
     watched: Floats  # (policies, watches)
     technical: Floats  # (policies, 2): V* and V*+ of what is due after the start; NaN where no formula reads them
     faults: Floats  # (policies, 3), as `Reader.fault`
@@ -67,16 +68,18 @@ class Sums(NamedTuple):
     derivatives: Floats  # (groups, cells): of the reserve, in each cell's ratio; empty where they are not wanted
 
 
-@compiled
+@compiled_bare
 def project_policies(
     machine: Machine, code: ProjectionCode, own: Floats, held: Holdings, grid: Grid, sums: Sums
 ) -> None:
     outputs, wants = code.payments + sums.watched.shape[1], int(sums.derivatives.size > 0)
+    scratch, solved = machine.scratch, nothing_solved(machine)
     for n in range(len(held.policy)):
-        reserves, fault = take_up(machine, own[n], code.technical), sums.faults[n]
+        solved = take_up(machine, own[n], code.technical, solved, True)
+        reserves, fault = solved.reserves, sums.faults[n]
         start, group = Start(held.state[n], held.now[n], held.entered[n], held.until[n]), held.group[n]
         fault[0] = np.nan
-        for which, value in enumerate(inputs_at(held.now[n : n + 1], 0.0, reserves, AFTER)[2:4, 0]):
+        for which, value in enumerate(inputs_at(scratch, held.now[n : n + 1], 0.0, reserves, AFTER)[2:4, 0]):
             sums.technical[n, which] = value if len(reserves) else np.nan
         sums.run_off[group, start.state, 0, 0] += 1.0
         sums.run_off[group, start.state, 0, 1] += held.size[n] * held.factor[n]
@@ -85,31 +88,32 @@ def project_policies(
         lanes = lay_lanes(machine, code, start, grid.per_year)
         knots = lay_knots(machine, code, start, reserves, grid.periods, grid.per_year)
         count, arcs, formulas = len(lanes.state), len(lanes.arcs), len(machine.formulas)
-        prompt = np.zeros(len(knots) - 1, np.bool_)
+        prompt = flags(scratch, len(knots) - 1)
         for attempt in range(2):
             steps = len(knots) - 1
-            inputs = inputs_by_step(knots, prompt, reserves)
-            reader = Reader(inputs, np.empty((formulas, steps)), np.zeros(formulas, np.bool_), fault)
-            decay = np.zeros((code.decays, count, steps))
-            course = Course(knots, prompt, np.empty((arcs, steps)), np.empty((arcs, steps)), decay, np.ones(steps))
+            inputs = inputs_by_step(scratch, knots, prompt, reserves)
+            reader = Reader(inputs, empty(scratch, formulas, steps), flags(scratch, formulas), fault)
+            force, carry = empty(scratch, arcs, steps), empty(scratch, arcs, steps)
+            decay = zeros(scratch, code.decays, count, steps)
+            course = Course(knots, prompt, force, carry, decay, full(scratch, steps, 1.0))
             if not fill_course(machine, code, reader, lanes, start, course) or attempt:
                 break
-            knots, prompt = with_moments(code, lanes, course)
+            knots, prompt = with_moments(scratch, code, lanes, course)
 
-        fading = lay_fading(code, lanes, course, start.state)
-        masses = move_forward(code, lanes, course, fading, held.factor[n])
+        fading = lay_fading(scratch, code, lanes, course, start.state)
+        masses = move_forward(scratch, code, lanes, course, fading, held.factor[n])
         if not masses.settled:
             fault[0] = ENDLESS
-        by_step = np.zeros((2 * wants, count, steps)), np.zeros((2 * wants, arcs, steps))
-        due = np.zeros((2 * wants, count, steps + 1))
-        prices = Prices(np.zeros((outputs, 2, steps)), np.empty((2, steps)), by_step[0], by_step[1], due)
+        by_step = zeros(scratch, 2 * wants, count, steps), zeros(scratch, 2 * wants, arcs, steps)
+        due = zeros(scratch, 2 * wants, count, steps + 1)
+        prices = Prices(zeros(scratch, outputs, 2, steps), empty(scratch, 2, steps), by_step[0], by_step[1], due)
         _discount(grid.discounts[0], knots, prices.discount)
         pay_steps(machine, code, reader, lanes, start, course, masses, held.size[n], prices)
         pay_dates(machine, code, reserves, lanes, start, course, masses.held, held.size[n], prices, fault)
-        _add_up(code, course, prices, grid, sums, n, group, np.zeros((2, 2, steps)))
+        _add_up(code, course, prices, grid, sums, n, group, zeros(scratch, 2, 2, steps))
         _count(machine, code, lanes, course, masses.held, held.size[n], grid.periods, sums.run_off[group])
         if wants:
-            by_force = move_backward(code, lanes, course, fading, masses, prices)
+            by_force = move_backward(scratch, code, lanes, course, fading, masses, prices)
             _by_cell(machine, code, reader, lanes, start, by_force, sums.derivatives[group])
 
 
@@ -119,8 +123,8 @@ def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
     for i in range(len(knots) - 1):
         for side, time in enumerate(((knots[i] + knots[i + 1]) / 2, knots[i + 1])):
             x = (time - knots[0]) * DISCOUNTS_A_YEAR
-            point = int(x)
-            discount[side, i] = table[point] + (x - point) * (table[point + 1] - table[point])
+            point = np.uint64(int(x))
+            discount[side, i] = table[point] + (x - int(x)) * (table[point + np.uint64(1)] - table[point])
 
 
 @compiled_bare
@@ -129,26 +133,43 @@ def _add_up(
 ) -> None:
     knots, prompt, steps = course.knots, course.prompt, len(course.prompt)
     paid, discount, net, other = prices.paid, prices.discount, work[0], work[1]
+    first = period = 0
     for output in range(code.payments):
-        flows, period, whole = sums.flows[group, output], 0, 0.0
-        amount = value = 0.0
-        for i in range(steps):
-            during, at_end = paid[output, 0, i], paid[output, 1, i]
-            amount, value = amount + during + at_end, value + during * discount[0, i] + at_end * discount[1, i]
-            net[0, i], net[1, i] = net[0, i] + during, net[1, i] + at_end
-            if i + 1 == steps or (knots[i + 1] - knots[0] > grid.periods[period] - 2 * FUZZ and not prompt[i + 1]):
-                flows[period, 0], flows[period, 1] = flows[period, 0] + amount, flows[period, 1] + value
-                whole, period, amount, value = whole + value, period + 1, 0.0, 0.0
-        sums.reserves[n, 0] += whole
-        sums.gross[n] += abs(whole)
+        for side in range(2):
+            row, total = paid[output, side], net[side]
+            for i in range(steps):
+                total[i] += row[i]
+    for last in range(steps):
+        if last + 1 == steps or (knots[last + 1] - knots[0] > grid.periods[period] - 2 * FUZZ and not prompt[last + 1]):
+            for output in range(code.payments):
+                amount = value = 0.0
+                for i in range(np.uint64(first), np.uint64(last + 1)):
+                    during, at_end = paid[output, 0, i], paid[output, 1, i]
+                    amount += during + at_end
+                    value += during * discount[0, i] + at_end * discount[1, i]
+                sums.flows[group, output, period, 0] += amount
+                sums.flows[group, output, period, 1] += value
+                sums.values[n, output] += value
+            first, period = last + 1, period + 1
+    for output in range(code.payments):
+        sums.reserves[n, 0] += sums.values[n, output]
     for watch in range(sums.watched.shape[1]):
-        sums.watched[n, watch] = paid[code.payments + watch, 0].sum()
+        sums.watched[n, watch] = _dot(paid[code.payments + watch, 0], course.ones)
     for curve in range(1, len(grid.discounts)):
         _discount(grid.discounts[curve], knots, other)
-        value = 0.0
-        for i in range(steps):
-            value += net[0, i] * other[0, i] + net[1, i] * other[1, i]
-        sums.reserves[n, curve] = value
+        sums.reserves[n, curve] = _dot(net[0], other[0]) + _dot(net[1], other[1])
+
+
+@compiled_bare
+def _dot(x: Floats, y: Floats) -> float:
+    """In four running sums, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    for quarter in range(len(x) // 4):
+        i = 4 * quarter
+        a, b, c, d = a + x[i] * y[i], b + x[i + 1] * y[i + 1], c + x[i + 2] * y[i + 2], d + x[i + 3] * y[i + 3]
+    for i in range(len(x) // 4 * 4, len(x)):
+        a += x[i] * y[i]
+    return (a + b) + (c + d)
 
 
 @compiled_bare

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.projection.code import (
     AMOUNT,
@@ -20,8 +18,9 @@ from scaledflow.estimators.projection.code import (
 )
 from scaledflow.estimators.projection.course import Course, Lanes, Reader, Start, clear_faults, read, set_in_state
 from scaledflow.estimators.projection.forward import Masses
+from scaledflow.estimators.scratch import Scratch, borrowing, integers
 from scaledflow.estimators.terms.contract import LUMP
-from scaledflow.estimators.terms.knots import AT_JUMP, BEFORE, due_dates, inputs_at
+from scaledflow.estimators.terms.knots import AT_JUMP, BEFORE, due_dates, if_read, inputs_at
 
 _READS_FACTOR = 16
 
@@ -74,7 +73,7 @@ def pay_steps(
                     price[i] += unit * amounts[i] * discount[i]
 
 
-@compiled
+@compiled_bare
 def pay_dates(
     machine: Machine,
     code: ProjectionCode,
@@ -92,11 +91,9 @@ def pay_dates(
         if line[KIND] != LUMP:
             continue
         term, in_advance = machine.own[code.term], line[TIMING + 3]
-        dates = due_dates(machine.own, line[TIMING:], term, start.now + 2 * FUZZ, start.end)
-        at, inputs = (
-            _places(course, dates, in_advance),
-            inputs_at(dates, 0.0, reserves, AT_JUMP if in_advance else BEFORE),
-        )
+        dates = due_dates(machine, line[TIMING:], term, start.now + 2 * FUZZ, start.end)
+        at, known = _places(machine.scratch, course, dates, in_advance), if_read(machine, line[AMOUNT], reserves)
+        inputs = inputs_at(machine.scratch, dates, 0.0, known, AT_JUMP if in_advance else BEFORE)
         m, unit = line[MASS], size if line[MASS] else 1.0
         for lane in range(len(lanes.state) if len(dates) else 0):
             if lanes.state[lane] != line[STATE]:
@@ -117,10 +114,10 @@ def _mean_factor(policies: float, scaled: float) -> float:
     return scaled / policies if policies > 0 and scaled >= 0 else 1.0
 
 
-@compiled
-def _places(course: Course, dates: Floats, in_advance: int) -> Ints:
+@borrowing
+def _places(scratch: Scratch, course: Course, dates: Floats, in_advance: int) -> Ints:
     """The knot at which each sum finds the masses."""
-    at, knots, k = np.empty(len(dates), np.int64), course.knots, 1
+    at, knots, k = integers(scratch, len(dates)), course.knots, 1
     for n in range(len(dates)):
         while k + 1 < len(knots) and knots[k] < dates[n] - 2 * FUZZ:
             k += 1

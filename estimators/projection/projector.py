@@ -13,7 +13,8 @@ from scaledflow.estimators.basis.entries import Basis
 from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.formulas.columns import PolicyColumns
-from scaledflow.estimators.formulas.program import value_of
+from scaledflow.estimators.formulas.machine import Machine
+from scaledflow.estimators.formulas.program import running, value_of
 from scaledflow.estimators.projection.code import WATCHES, Compiled, Watch, compile_projection
 from scaledflow.estimators.projection.course import MOMENT
 from scaledflow.estimators.projection.kernel import DISCOUNTS_A_YEAR, ENDLESS, Grid, Holdings, Sums, project_policies
@@ -21,6 +22,7 @@ from scaledflow.estimators.projection.scenarios import Scenario
 from scaledflow.estimators.terms.along import Stretches
 from scaledflow.estimators.terms.contract import OwnContract
 from scaledflow.estimators.terms.screening import why
+from scaledflow.estimators.terms.technical import alike_together
 
 STEPS_A_YEAR = (12, 24, 48, 96, 192)
 TOLERANCE, PERIOD_TOLERANCE = 6e-5, 6e-4
@@ -36,13 +38,18 @@ class Projection(NamedTuple):
     times: Floats  # (periods,): the end of each, in years from the start
     end: Floats  # (policies,): the duration up to which each was projected
     reserves: Floats
-    gross: Floats
+    values: Floats
     watched: Floats
     technical: Floats
     flows: Floats
     run_off: Floats
     derivatives: Floats
     faults: dict[int, str]  # by the place of each policy with a formula that has no value; its figures are wrong
+
+    @property
+    def gross(self) -> Floats:
+        """Each policy's present values of the payments without their signs, added up."""
+        return np.asarray(np.abs(self.values).sum(axis=1))
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,8 @@ class Projector:
         grid = Grid(times, np.exp([curve.log_discount(points) for curve in self.curves]), float(self.per_year))
         compiled = compile_projection(self.contract, self.basis, self.scenario, self.watches, self.with_derivatives)
 
-        order = np.argsort(held.group, kind="stable")
+        alike = alike_together(compiled.program, compiled.code.technical, policies[held.policy])
+        order = np.lexsort((alike, held.group))
         tasks = [order[first : first + _POLICIES_A_TASK] for first in range(0, len(order), _POLICIES_A_TASK)]
         whole = self._zeros(len(order), groups, len(times))
         until = end
@@ -115,7 +123,7 @@ class Projector:
 
     def _zeros(self, policies: int, groups: int, periods: int) -> Sums:
         contract, watches = self.contract, WATCHES
-        by_policy = (policies, len(self.curves)), policies, (policies, watches), (policies, 2), (policies, 3)
+        by_policy = ((policies, width) for width in (len(self.curves), len(contract.payments), watches, 2, 3))
         by_group = (groups, len(contract.payments), periods, 2), (groups, len(contract.model.states), periods + 1, 2)
         return Sums._make(
             np.zeros(shape) for shape in (*by_policy, *by_group, (groups, len(self.basis.used) * self.with_derivatives))
@@ -124,11 +132,14 @@ class Projector:
     def _task(self, compiled: Compiled, policies: PolicyColumns, held: Holdings, grid: Grid, chosen: Ints) -> Sums:
         own = Holdings._make(np.array(c, np.int64 if c.dtype.kind == "i" else float) for c in held.some(chosen))
         own = own._replace(group=own.group - own.group[0])
-        sums = self._zeros(len(chosen), int(own.group[-1]) + 1, len(grid.periods))
-        project_policies(
-            compiled.program.machine(), compiled.code, compiled.program.own(policies[own.policy]), own, grid, sums
-        )
-        return sums
+        fixed = compiled.program.own(policies[own.policy])
+
+        def work(machine: Machine) -> Sums:
+            sums = self._zeros(len(chosen), int(own.group[-1]) + 1, len(grid.periods))
+            project_policies(machine, compiled.code, fixed, own, grid, sums)
+            return sums
+
+        return running(compiled.program.machine(), work)
 
     def _explain(self, compiled: Compiled, policies: PolicyColumns, policy: Ints, faults: Floats) -> dict[int, str]:
         found: dict[int, str] = {}

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, Map, compiled
+from scaledflow.estimators.arrays import Flags, Floats, Ints, Map, compiled_bare
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
-from scaledflow.estimators.formulas.program import Program
+from scaledflow.estimators.formulas.program import Program, running
 from scaledflow.estimators.formulas.tree import BENEFITS, DURATION, IN_STATE, RESERVE, Node, is_stepwise
+from scaledflow.estimators.scratch import empty, full, release, zeros
 from scaledflow.estimators.terms.contract import OwnContract
 from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside, span, with_breaks, with_multiples
-from scaledflow.estimators.terms.technical import TechnicalCode, reads_technical_basis, solve, technical_code
+from scaledflow.estimators.terms.technical import TechnicalCode, alike_together, reads_technical_basis, technical_code
+from scaledflow.estimators.terms.thiele import nothing_solved, take_up
 
 CLOCKS = (DURATION, IN_STATE, RESERVE, BENEFITS)
 _ROWS_A_TASK = 2**14
@@ -53,8 +55,11 @@ def values_at(
     program = Program()
     formulas = np.array([program.add(tree) for tree in trees])
     technical = technical_code(program, contract, reads_technical_basis(*trees))
-    work = partial(_task, _values, program, policies, at, (formulas, technical, side), len(trees))
-    return np.hstack([np.empty((len(trees), 0)), *map(work, list(_tasks(at.policy)))])
+    order = np.argsort(alike_together(program, technical, policies[at.policy]), kind="stable")
+    work = partial(_task, _values, program, policies, at.some(order), (formulas, technical, side), len(trees))
+    found = np.empty((len(trees), len(order)))
+    found[:, order] = np.hstack([found[:, :0], *map(work, list(_tasks(at.policy)))])
+    return found
 
 
 def integrals(
@@ -94,32 +99,26 @@ def _task(
     policy, *times = (np.array(column[part], float if n else np.int64) for n, column in enumerate(rows))
     distinct, place = np.unique(policy, return_inverse=True)
     found = np.zeros((width, len(place)))
-    kernel(program.machine(), program.own(policies[distinct]), Stretches(place, *times), *given, found)
+    own = program.own(policies[distinct])
+    running(program.machine(), lambda machine: kernel(machine, own, Stretches(place, *times), *given, found))
     return found
 
 
-@compiled
-def take_up(machine: Machine, own: Floats, technical: TechnicalCode) -> Floats:
-    """Make a policy the one at hand, and return its technical reserves."""
-    for n in range(len(own)):
-        machine.own[n] = own[n]
-    return solve(machine, technical)
-
-
-@compiled
+@compiled_bare
 def _values(
     machine: Machine, own: Floats, at: Stretches, formulas: Ints, technical: TechnicalCode, side: float, found: Floats
 ) -> None:
-    reserves = np.empty((0, 9))
+    solved = nothing_solved(machine)
     for n in range(len(at.policy)):
         if n == 0 or at.policy[n] != at.policy[n - 1]:
-            reserves = take_up(machine, own[at.policy[n]], technical)
-        inputs = inputs_at(at.start[n : n + 1], at.entered[n], reserves, side)
+            solved = take_up(machine, own[at.policy[n]], technical, solved, True)
+        release(machine.scratch, solved.kept)
+        inputs = inputs_at(machine.scratch, at.start[n : n + 1], at.entered[n], solved.reserves, side)
         for f in range(len(formulas)):
             found[f, n] = evaluate(machine, formulas[f], inputs)[0]
 
 
-@compiled
+@compiled_bare
 def _integrate(
     machine: Machine,
     own: Floats,
@@ -131,21 +130,24 @@ def _integrate(
     technical: TechnicalCode,
     found: Floats,
 ) -> None:
-    reserves, points = np.empty((0, 9)), np.full(1, 0.5) if stepwise else _POINTS.copy()
-    width = len(points)
+    scratch, solved, width = machine.scratch, nothing_solved(machine), 1 if stepwise else len(_POINTS)
     for n in range(len(over.policy)):
         if n == 0 or over.policy[n] != over.policy[n - 1]:
-            reserves = take_up(machine, own[over.policy[n]], technical)
+            solved = take_up(machine, own[over.policy[n]], technical, solved, True)
+        release(scratch, solved.kept)
+        reserves, points = solved.reserves, full(scratch, width, 0.5)
+        for p in range(0 if stepwise else width):
+            points[p] = _POINTS[p]
         found[3, n] = np.nan
         if not over.stop[n] > over.start[n]:
             continue
-        knots = with_breaks(machine, breaks, span(over.start[n], over.stop[n]), over.entered[n], reserves)
+        knots = with_breaks(machine, breaks, span(scratch, over.start[n], over.stop[n]), over.entered[n], reserves)
         if not stepwise:
-            knots = with_multiples(knots, 0.0, 0.5)
+            knots = with_multiples(scratch, knots, 0.0, 0.5)
         for _ in range(rounds):
-            times = inside(knots, points)
-            values = evaluate(machine, formula, inputs_at(times, over.entered[n], reserves, AFTER))
-            sums, years, size = np.zeros(len(knots) - 1), 0.0, 0.0
+            times = inside(scratch, knots, points)
+            values = evaluate(machine, formula, inputs_at(scratch, times, over.entered[n], reserves, AFTER))
+            sums, years, size = zeros(scratch, len(knots) - 1), 0.0, 0.0
             for k in range(len(sums) - 1, -1, -1):
                 for p in range(width):
                     sums[k] += values[k * width + p] * (1.0 if stepwise else _KRONROD[p]) * (knots[k + 1] - knots[k])
@@ -158,7 +160,7 @@ def _integrate(
             found[0, n], found[1, n], found[2, n] = sums.sum(), years, values[-1] == np.inf
             if stepwise or len(knots) > 10_000:
                 break
-            finer, count = np.empty(2 * len(knots)), 0
+            finer, count = empty(scratch, 2 * len(knots)), 0
             for k in range(len(sums)):
                 h = knots[k + 1] - knots[k]
                 gap = abs((values[5 * k + 1] + values[5 * k + 3]) * h / 2 - sums[k])
