@@ -151,11 +151,11 @@ def _reserve(machine: Machine, code: TechnicalCode, which: int, interest: float,
         kept, added, value = work.maps[_KEPT], work.maps[_ADDED], lumps[-1]
         values[-1] = value
         for back in range(len(kept)):
-            k = np.uint64(len(kept) - 1 - back)
-            value = kept[k] * value + (added[k] + lumps[k])
-            if not kept[k]:  # what follows a certain death needs no value
-                value = added[k] + lumps[k]
-            values[k] = value
+            at = np.uint64(len(kept) - 1 - back)
+            value = kept[at] * value + (added[at] + lumps[at])
+            if not kept[at]:  # what follows a certain death needs no value
+                value = added[at] + lumps[at]
+            values[at] = value
         if not (reads_reserve and _move_stages(work) > 1e-11):
             break
     return float(values[0])

@@ -1,5 +1,6 @@
 """A policy's own term and technical basis, against closed forms under constant forces."""
 
+from collections import ChainMap
 from math import exp, expm1, log
 
 import pytest
@@ -122,3 +123,22 @@ def test_without_a_term_a_life_ends_at_130():
     settings = changed(ONE_LIFE, payments=[{"name": "pension", "state": "active", "rate": 1}], model={"term": None})
     found = tables(POLICIES[:1], settings, "policy_reserves").policy_reserves
     assert found[["horizon", "reserve"]].values.tolist() == [pytest.approx([100, 100 * 96])]
+
+
+def test_policies_share_a_technical_basis_only_where_every_term_is_the_same():
+    usual = {"age": 30, "term": 10, "guarantee": 0.03, "cover": 1, "years": 8, "often": 1, "bonus": 3, "size": 100}
+    books = [usual, usual, *(usual | {name: 2 * value} for name, value in usual.items()), usual]
+    rows = [f"P{n}, 2020-12-31, , , active, {', '.join(map(str, terms.values()))}" for n, terms in enumerate(books)]
+    header = f"policy, issue, free, exit, status, {', '.join(usual)}"
+    premium = {"name": "premium", "state": "active", "amount": "equivalence", "per_year": "often", "end": "years"}
+    death = {"name": "death", "from": ALIVE, "to": "dead", "amount": "cover + (duration > bonus)"}
+    surrender = {"name": "paid out", "state": ALIVE, "rate": "0.01 * technical_reserve"}
+    settings = changed(
+        ENDOWMENT,
+        payments=[premium, death, surrender, ENDOWMENT["payments"][2]],
+        technical_basis={"mortality": {"a": 0.001, "b": 1e-4, "c": 1.1}},
+    )
+    together = tables(census(header, *rows), settings, "policy_reserves").reserve
+    apart = [tables(census(header, row), settings, "policy_reserves").reserve for row in rows[1:-1]]
+    assert together == pytest.approx({"P0": together["P1"], "P10": together["P1"]} | dict(ChainMap(*apart)), rel=1e-12)
+    assert len(set(together.values())) == len(usual) + 1
