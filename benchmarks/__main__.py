@@ -1,15 +1,16 @@
-"""python -m benchmarks [fits] [peers] [runs] [book] [big-book] [book-peers] [start] [cluster] [--policies N]"""
+"""python -m benchmarks [GROUP ...] [--policies N]"""
 
 import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import book, book_peers, fits, peers, runs
+from benchmarks import book, book_peers, fits, peers, runs, segments
 
 GROUPS = {
     "fits": fits.compare,
     "peers": peers.compare,
     "runs": runs.compare,
+    "segments": segments.compare,
     "book": book.compare,
     "big-book": book.ten_times,
     "book-peers": book_peers.compare,

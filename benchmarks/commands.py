@@ -4,6 +4,8 @@ import shutil
 import sys
 from pathlib import Path
 
+import duckdb
+
 from benchmarks.timing import Timed, timed_process
 
 SCALEDFLOW = Path(sys.executable).with_name("scaledflow")
@@ -22,3 +24,14 @@ def edited(file: Path, name: str, old: str, new: str) -> Path:
     copy = file.with_stem(name)
     copy.write_text(file.read_text().replace(old, new))
     return copy
+
+
+def segmented(file: Path, count: int) -> Path:
+    """The same policies, dealt out to that many branches."""
+    with duckdb.connect() as connection:
+        connection.execute("set enable_progress_bar = false")
+        rows = connection.read_parquet(str(file.with_name("histories.parquet")))
+        branches = rows.project(f"*, 'branch ' || policy % {count} as branch")
+        branches.write_parquet(str(file.with_name("branches.parquet")))
+    moved = edited(file, "segmented", "histories.parquet", "branches.parquet")
+    return edited(moved, "segmented", "[valuation]", '[valuation]\nsegment_by = ["branch"]')

@@ -10,7 +10,7 @@ import duckdb
 import numpy as np
 
 from benchmarks import floors
-from benchmarks.commands import SCALEDFLOW, edited, timed_run
+from benchmarks.commands import SCALEDFLOW, edited, segmented, timed_run
 from benchmarks.timing import Timed, line, timed, timed_process
 from scaledflow.assets.simulation.portfolio_files import write_portfolio
 
@@ -29,7 +29,7 @@ def compare(policies: int, folder: Path) -> Iterator[str]:
                 yield line(timed_run("with `in_force`", file), results[-1]._replace(name="without"), most=3)
         whole, reserve = results[-1], _reserve(plain)
         yield line(whole._replace(peak_gb=None), results[0]._replace(name="a tenth as many"), most=12)
-        yield line(timed_run("in 1,000 segments", _segmented(plain)), whole._replace(name="in one"), most=2)
+        yield line(timed_run("in 1,000 segments", segmented(plain, 1000)), whole._replace(name="in one"), most=2)
         if not dated:
             limited = edited(file, "limited", "[valuation]", '[compute]\nmemory_limit = "1GB"\n[valuation]')
             yield line(timed_run('with `memory_limit = "1GB"`', limited), whole._replace(name="without"))
@@ -68,12 +68,3 @@ def _reserve(file: Path) -> tuple[float, float]:
 
 def _data(file: Path) -> Path:
     return file.with_name("histories.parquet")
-
-
-def _segmented(file: Path) -> Path:
-    with duckdb.connect() as connection:
-        connection.execute("set enable_progress_bar = false")
-        branches = connection.read_parquet(str(_data(file))).project("*, 'branch ' || policy % 1000 as branch")
-        branches.write_parquet(str(file.with_name("branches.parquet")))
-    moved = edited(file, "segmented", "histories.parquet", "branches.parquet")
-    return edited(moved, "segmented", "[valuation]", '[valuation]\nsegment_by = ["branch"]')

@@ -20,6 +20,6 @@ def write_csv(warehouse: Warehouse, table: str, path: Path) -> None:
 
 
 def _defused(text: str) -> str:
-    """An apostrophe in front of what a spreadsheet would take as a formula."""
+    """An apostrophe in front of what a spreadsheet would take as a formula. A letter first spares the search."""
     is_formula = f"regexp_matches({text}, '{_FORMULA}') and not regexp_full_match({text}, '{_NUMBER}')"
-    return f"if({is_formula}, '''' || {text}, {text})"
+    return f"case when {text} >= 'A' then {text} when {is_formula} then '''' || {text} else {text} end"

@@ -1,5 +1,6 @@
 """Small results as columns, ready for the warehouse."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,15 +14,18 @@ def cross(keys: Mapping[str, Any], **values: Any) -> dict[str, Any]:
 
     A key that is one string has that value on every row. A key named "a, b" holds pairs and fills two columns.
     """
-    axes = {name: _column([key] if isinstance(key, str) else key) for name, key in keys.items()}
+    axes = {name: np.array([key], object) if isinstance(key, str) else _column(key) for name, key in keys.items()}
     lengths = [len(axis) for axis in axes.values()]
     columns: dict[str, Any] = {}
-    for (name, axis), index in zip(axes.items(), np.indices(lengths).reshape(len(axes), -1), strict=True):
-        columns |= dict(zip(name.split(", "), axis[index].T if axis.ndim == 2 else [axis[index]], strict=True))
-    rows = int(np.prod(lengths))
+    rows = math.prod(lengths)
+    for n, (names, axis) in enumerate(axes.items()):
+        for name, key in zip(names.split(", "), axis.T if axis.ndim == 2 else [axis], strict=True):
+            column = np.empty((math.prod(lengths[:n]), len(key), math.prod(lengths[n + 1 :])), key.dtype)
+            column[:] = key[:, None]
+            columns[name] = column.reshape(rows)
     for name, value in values.items():
         column = _column(value)
-        columns[name] = column.reshape(rows) if column.ndim else np.full(rows, column)
+        columns[name] = column.reshape(rows) if column.ndim else column.repeat(rows)
     return columns
 
 

@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, lazy
+from scaledflow.estimators.arrays import Flags, Floats, lazy
 from scaledflow.estimators.contracts.payments import Payment
+from scaledflow.estimators.contracts.schedule import Schedule
 from scaledflow.estimators.contracts.single_life import SingleLife
 from scaledflow.estimators.contracts.technical import TechnicalBasis, TechnicalReserve, UnitReserves
 from scaledflow.estimators.errors import InputError
@@ -22,6 +23,7 @@ class Contract:
 
     reserve: TechnicalReserve
     benefit_reserve: TechnicalReserve
+    _schedule: Schedule | None = None
 
     def __init__(
         self, model: Model, payments: Sequence[Payment], factor: Factor = 1.0, basis: TechnicalBasis | None = None
@@ -49,7 +51,7 @@ class Contract:
             self.amounts[i] = -(units.before_issue @ self.amounts) / units.before_issue[i]
         self.reserve, self.benefit_reserve = units.of(self.amounts), units.of(np.maximum(self.amounts, 0))
 
-    @property
+    @lazy
     def term(self) -> float:
         """When the last payment can fall due. A technical reserve ends with the payments that it is for."""
         ends = [payment.last_time for payment in self.payments if payment.amount != "technical_reserve"] or [0.0]
@@ -60,17 +62,28 @@ class Contract:
 
     def paid_until(self, state: int) -> float:
         """When a policy that stays in a state is paid for the last time, in years since issue. 0 if it never is."""
-        ends = [0.0]
+        return self._last_paid.get(state, 0.0)
+
+    @lazy
+    def _last_paid(self) -> dict[int, float]:
+        ends = dict[int, float]()
         for payment, amount in zip(self.payments, self.amounts, strict=True):
-            if amount and state in payment.states:
-                dated = payment.kind == "lump" and np.isfinite(payment.last_time)
-                ends.append(payment.dates(payment.last_time + 1).max(initial=0.0) if dated else payment.last_time)
-        return float(max(ends))
+            dated = payment.kind == "lump" and np.isfinite(payment.last_time)
+            last = payment.dates(payment.last_time + 1).max(initial=0.0) if dated else payment.last_time
+            ends |= {state: max(ends.get(state, 0.0), float(last)) for state in payment.states if amount}
+        return ends
 
     def lump_dates(self, since: float, until: float) -> Floats:
         """The rising times on (since, until] at which some lump sum falls due."""
-        dates = np.concatenate([np.empty(0), *(payment.dates(until) for payment in self.payments)])
-        return np.unique(dates[dates > since])
+        dates = self.schedule(until).dates
+        return dates[dates.searchsorted(since, "right") : dates.searchsorted(until, "right")]
+
+    def schedule(self, until: float) -> Schedule:
+        """The payments as arrays, up to that many years since issue or further."""
+        known = self._schedule
+        if known is None or known.until < until:
+            known = self._schedule = Schedule.of(self.payments, self.amounts, len(self.model.states), np.ceil(until))
+        return known
 
     def factor_at(self, times: Floats) -> Floats:
         """The factor of an exercise at each time, in years since issue. Both have shape (times,).
@@ -86,21 +99,23 @@ class Contract:
     def reserve_on_jumps(self, rows: Rows) -> Floats:
         """What "technical_reserve" pays per unit of H, shape (rows,): V*, or V*+ from a scaled state."""
         paid = np.zeros(len(rows))
-        if self.pays_reserve.any():
-            pairs = np.zeros((len(self.model.states) + 1,) * 2, np.int8)
-            for j, k in (jump for p in self.payments if p.amount == "technical_reserve" for jump in p.jumps):
-                pairs[j, k] = 1 + self.model.scaled[j]
-            kind = pairs[rows.origin, rows.target]
-            for code, reserve in enumerate((self.reserve, self.benefit_reserve), start=1):
-                chosen = np.flatnonzero(kind == code)
-                paid[chosen] = reserve.at_jump(rows.time[chosen])
+        for reserve, jumps in self._payouts:
+            reserve.fill(paid, rows, jumps)
         return paid
+
+    @lazy
+    def _payouts(self) -> list[tuple[TechnicalReserve, Flags]]:
+        """Each reserve that is paid out, and the jumps (from, to) on which. States have a spare place for NONE."""
+        jumps = np.zeros((2, len(self.model.states) + 1, len(self.model.states) + 1), bool)
+        for j, k in (jump for p in self.payments if p.amount == "technical_reserve" for jump in p.jumps):
+            jumps[int(self.model.scaled[j]), j, k] = True
+        return list(zip((self.reserve, self.benefit_reserve), jumps, strict=True)) if jumps.any() else []
 
     def negative_payouts(self, rows: Rows) -> Iterator[tuple[str, float, float]]:
         """Each "technical_reserve" payment that is below 0 on some row: its name, and its lowest's time and value."""
-        if not self.pays_reserve.any():
-            return
         paid = self.reserve_on_jumps(rows)
+        if not (paid < 0).any():
+            return
         below = np.flatnonzero(paid < -1e-9 * np.abs(self.reserve.cubics[:, 0]).max())
         for payment in (payment for payment in self.payments if payment.amount == "technical_reserve"):
             made = np.any([(rows.origin[below] == j) & (rows.target[below] == k) for j, k in payment.jumps], axis=0)

@@ -10,11 +10,13 @@ of mass that stays in a paying state throughout a stretch of d years is worth
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.discount import Curve
 
@@ -38,30 +40,17 @@ class PaymentGrid(NamedTuple):
     @classmethod
     def of(cls, contract: Contract, curves: Sequence[Curve], start: float, grid: Floats) -> "PaymentGrid":
         """From `start` to the last of the rising times in `grid`, none before it. Maturities count from `start`."""
-        payments, horizon, states = contract.payments, grid[-1], len(contract.model.states)
-        bends = (start + curve.maturities[:-1] for curve in curves)
-        knots = np.unique(np.concatenate([[start], grid, *bends, *(payment.knots(horizon) for payment in payments)]))
-        knots = knots[(start <= knots) & (knots <= horizon)]
-        reported = np.zeros(len(knots), bool)
-        reported[np.searchsorted(knots, grid)] = True
-
-        logs = np.stack([curve.log_discount(knots - start) for curve in curves], axis=1)
-        force = np.zeros_like(logs)
-        force[1:] = (logs[:-1] - logs[1:]) / (knots[1:] - knots[:-1])[:, None]
-
-        rate, arrears, advance = np.zeros((3, len(knots), len(payments)))
-        paid_in, paid_on = np.zeros((len(payments), states)), np.zeros((len(payments), states + 1, states + 1), bool)
-        for i, (payment, amount) in enumerate(zip(payments, contract.amounts, strict=True)):
-            paid_in[i, list(payment.states)] = 1.0
-            for j, k in payment.jumps:
-                paid_on[i, j, k] = True
-            if payment.kind == "rate":
-                rate[1:, i] = amount * payment.runs(knots[:-1])
-            elif payment.kind == "lump":
-                (advance if payment.in_advance else arrears)[:, i] = amount * payment.falls_due(knots)
-        window = np.array([(payment.start, payment.end) for payment in payments], float).reshape(-1, 2)
-        terms = rate, arrears, advance, paid_in, paid_on, window, contract.amounts, contract.pays_reserve
-        return cls(knots, reported, np.exp(logs), force, *terms)
+        due = contract.schedule(grid[-1])
+        maturities = np.concatenate([curve.maturities for curve in curves])
+        rates = np.concatenate([curve.rates for curve in curves])
+        firsts = np.array([0, *accumulate(len(curve.rates) for curve in curves)])
+        knots, reported = _knots(float(start), np.ascontiguousarray(grid, float), due.knots, maturities, firsts)
+        discount, force = np.empty((len(knots), len(curves))), np.zeros((len(knots), len(curves)))
+        _discount(knots, maturities, rates, firsts, discount, force)
+        amounts = np.zeros((3, len(knots), len(due.rate)))
+        _amounts(knots, due.knots, due.arrears, due.advance, due.rate, due.window, amounts)
+        terms = due.paid_in, due.paid_on, due.window, contract.amounts, contract.pays_reserve
+        return cls(knots, reported, discount, force, amounts[0], amounts[1], amounts[2], *terms)
 
     def faded(self, force: float) -> "PaymentGrid":
         """With a further constant force of interest on every curve: discount times exp(-force * (t - start))."""
@@ -71,6 +60,63 @@ class PaymentGrid(NamedTuple):
         return self._replace(discount=self.discount * fading[:, None], force=self.force + force)
 
 
+@compiled
+def _knots(start: float, grid: Floats, changes: Floats, maturities: Floats, firsts: Ints) -> tuple[Floats, Flags]:
+    """Merge the grid, the payments' changes and the curves' bends. Curve c has the points from firsts[c] on."""
+    knots = np.empty(1 + len(grid) + len(changes) + len(maturities))
+    reported, bend = np.zeros(len(knots), np.bool_), firsts.copy()
+    now, count, g, n = start, 0, 0, 0
+    while count < len(knots):
+        knots[count] = now
+        while g < len(grid) and grid[g] <= now:
+            reported[count], g = True, g + 1
+        count += 1
+        if g == len(grid):
+            break
+        while n < len(changes) and changes[n] <= now:
+            n += 1
+        later = min(grid[g], changes[n]) if n < len(changes) else grid[g]
+        for c in range(len(firsts) - 1):
+            last = firsts[c + 1] - 1  # where a curve goes straight on
+            while bend[c] < last and start + maturities[bend[c]] <= now:
+                bend[c] += 1
+            if bend[c] < last:
+                later = min(later, start + maturities[bend[c]])
+        now = later
+    return knots[:count], reported[:count]
+
+
+@compiled_bare
+def _discount(knots: Floats, maturities: Floats, rates: Floats, firsts: Ints, discount: Floats, force: Floats) -> None:
+    """Fill in the discount of `Curve.log_discount` from the first knot, and its force on each stretch."""
+    for c in range(len(firsts) - 1):
+        point, since, until, log, log_until, slope = firsts[c], 0.0, 0.0, 0.0, 0.0, 0.0
+        discount[0, c] = 1.0
+        for k in range(1, len(knots)):
+            while point < firsts[c + 1] and knots[0] + until < knots[k]:
+                since, log = until, log_until
+                until, log_until = maturities[point], -maturities[point] * math.log1p(rates[point])
+                point, slope = point + 1, (log_until - log) / (until - since)
+            discount[k, c], force[k, c] = math.exp(log + slope * (knots[k] - knots[0] - since)), -slope
+
+
+@compiled_bare
+def _amounts(
+    knots: Floats, changes: Floats, arrears: Floats, advance: Floats, rate: Floats, window: Floats, out: Floats
+) -> None:
+    """Fill in the rate, the arrears and the advance at the knots, from a `Schedule` whose knots are `changes`."""
+    n = 0
+    for k in range(len(knots)):
+        while n < len(changes) and changes[n] < knots[k]:
+            n += 1
+        for i in range(len(rate)):
+            if k > 0 and window[i, 0] <= knots[k - 1] < window[i, 1]:
+                out[0, k, i] = rate[i]
+            if n < len(changes) and changes[n] == knots[k]:
+                out[1, k, i], out[2, k, i] = arrears[n, i], advance[n, i]
+
+
+@lru_cache
 def as_fraction(years: float) -> Fraction:
     """The simple fraction that a decimal stands for: 0.08333333 is a month, and ties with monthly events."""
     simple, written = Fraction(years).limit_denominator(400), Fraction(str(years))

@@ -40,11 +40,15 @@ class SingleLife:
         self._paid_in = np.array([[j in p.states for p in payments] for j in range(len(model.states))], float)
         hazards = basis.mortality.hazard(basis.age + self.knots[:-1], np.diff(self.knots))
         self._hazard = np.append(0.0, np.cumsum(np.minimum(hazards, 100.0)))  # qx = 1 must leave differences finite
-        self.reserves = self._solve()
+        self._cubics = self._solve()  # (knots, 4, states)
+        no_lumps = np.zeros(len(self.knots))
+        self.reserves = [TechnicalReserve(self.knots, own.copy(), no_lumps) for own in self._cubics.transpose(2, 0, 1)]
 
     def after(self, time: float) -> Floats:
         """V_j(time) for all that falls due after it, shape (states,)."""
-        return np.array([reserve.after(np.array([time]))[0] for reserve in self.reserves])
+        k = max(int(self.knots.searchsorted(time, "right")) - 1, 0)
+        years = float(time - self.knots[k])
+        return np.asarray(np.dot((1.0, years, years**2, years**3), self._cubics[k]))
 
     def flows(self, mass: Floats, start: float, ends: Floats) -> Floats:
         """Each payment's expected, undiscounted sum on (start, end], of `mass` (states,) at `start`.
@@ -75,7 +79,7 @@ class SingleLife:
         sums = self._lumps(mass, start, np.maximum(dates, start)).sum(axis=1)
         return np.asarray(counted * sums * (1 + self._basis.interest) ** (start - dates))
 
-    def _solve(self) -> list[TechnicalReserve]:
+    def _solve(self) -> Floats:
         knots, states = self.knots, len(self._model.states)
         rate, lumps = np.zeros((2, len(knots), states))
         on_death = np.zeros((len(knots), 4, states))
@@ -92,8 +96,7 @@ class SingleLife:
         if self._death is not None:
             on_death += cubics[:, :, [self._death]] * self._can_die
         alive = solve_thiele(self._basis, knots, Benefits(rate, on_death, lumps), mortal)
-        cubics = np.where(self._model.transient, alive, cubics)
-        return [TechnicalReserve(knots, cubics[:, :, j].copy(), np.zeros(len(knots))) for j in range(states)]
+        return np.where(self._model.transient, alive, cubics)
 
     def _lumps(self, mass: Floats, start: float, times: Floats) -> Floats:
         """Shape (times, payments)."""

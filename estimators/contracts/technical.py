@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, compiled
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare
 from scaledflow.estimators.contracts.mortality import Mortality
 from scaledflow.estimators.contracts.payments import Payment
+from scaledflow.estimators.samples.rows import Rows
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -40,6 +41,10 @@ class TechnicalReserve:
     def at_jump(self, times: Floats) -> Floats:
         """The same, with what falls due in advance at that very time."""
         return _evaluate(self.knots, self.cubics, self.in_advance, times)
+
+    def fill(self, paid: Floats, rows: Rows, jumps: Flags) -> None:
+        """Set `paid` (rows,) to `at_jump` in the rows that make one of the `jumps` (from, to)."""
+        _fill(self.knots, self.cubics, self.in_advance, rows.time, rows.origin, rows.target, jumps, paid)
 
 
 class Benefits(NamedTuple):
@@ -149,8 +154,27 @@ def _evaluate(knots: Floats, cubics: Floats, on_knot: Floats, times: Floats) -> 
     values = np.empty(len(times))
     k = 0
     for i, t in enumerate(times):
-        if not (knots[k] <= t and (k + 1 == len(knots) or t < knots[k + 1])):  # sorted times seldom search
-            k = max(int(np.searchsorted(knots, t, side="right")) - 1, 0)
-        x = t - knots[k]
-        values[i] = cubics[k, 0] + x * (cubics[k, 1] + x * (cubics[k, 2] + x * cubics[k, 3])) + on_knot[k] * (x == 0)
+        values[i], k = _at(knots, cubics, on_knot, t, k)
     return values
+
+
+@compiled_bare
+def _fill(
+    knots: Floats, cubics: Floats, on_knot: Floats, time: Floats, origin: Ints, target: Ints, jumps: Flags, paid: Floats
+) -> None:
+    k = 0
+    for r in range(len(time)):
+        if jumps[origin[r], target[r]]:
+            paid[r], k = _at(knots, cubics, on_knot, time[r], k)
+
+
+@compiled_bare
+def _at(knots: Floats, cubics: Floats, on_knot: Floats, t: float, k: int) -> tuple[float, int]:
+    """The value at a time, and the knot before it. `k` is a guess of that knot, so sorted times seldom search."""
+    if not (knots[k] <= t and (k + 1 == len(knots) or t < knots[k + 1])):
+        k, end = 0, len(knots)
+        while end - k > 1:
+            middle = (k + end) // 2
+            k, end = (middle, end) if knots[middle] <= t else (k, middle)
+    x = t - knots[k]
+    return cubics[k, 0] + x * (cubics[k, 1] + x * (cubics[k, 2] + x * cubics[k, 3])) + on_knot[k] * (x == 0), k

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled
+from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare, lazy
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.contracts.payment_grid import PaymentGrid
@@ -32,7 +32,7 @@ class CashFlows:
         """Where the figures end, in years since issue."""
         return float(self.grid[-1])
 
-    @property
+    @lazy
     def reserve(self) -> Floats:
         """The value of all payments after the start, up to the horizon, per unit of H. Shape (curves,)."""
         return np.asarray(self.accumulated[-1].sum(axis=1))
@@ -69,19 +69,47 @@ def expected_flows(estimate: Estimate, contract: Contract, curves: Sequence[Curv
     knots, states = payment_grid.knots, len(contract.model.states)
     occupation, flows = np.zeros((len(knots), states)), np.zeros((len(knots), len(curves), len(contract.payments)))
     for moves in estimate.layers:
-        rows = moves.rows[: np.searchsorted(moves.rows.time, knots[-1], side="right")]
+        rows = moves.rows[: moves.rows.time.searchsorted(knots[-1], "right")]
         jumps = _Jumps(rows.time, rows.origin, rows.target, moves.left, moves.arrived, contract.reserve_on_jumps(rows))
         held = _value(jumps, start_mass(states, estimate.state, moves.initial), payment_grid.faded(moves.force), flows)
-        occupation += held * np.exp(-moves.force * (knots - estimate.start))[:, None]
+        occupation += _faded(held, moves.force, knots, estimate.start)
 
     due = payment_grid.advance[0] @ payment_grid.paid_in @ occupation[0]
     if estimate.start == 0:  # nobody is there just before issue, so arrears at 0 go to the state at issue
         due += payment_grid.arrears[0] @ payment_grid.paid_in[:, estimate.state]
     closing = occupation[-1] @ contract.single_life.after(knots[-1]) if contract.technical_basis else math.nan
-    accumulated = np.cumsum(flows, axis=0)[payment_grid.reported]
-    return CashFlows(
-        grid, occupation[payment_grid.reported], accumulated, float(due), closing * payment_grid.discount[-1]
-    )
+    reported = payment_grid.reported.nonzero()[0]
+    accumulated = np.add.accumulate(flows).take(reported, 0)
+    return CashFlows(grid, occupation.take(reported, 0), accumulated, float(due), closing * payment_grid.discount[-1])
+
+
+def occupation_of(estimate: Estimate, states: int, grid: Floats) -> Floats:
+    """The occupation of `expected_flows` alone, shape (grid, states)."""
+    occupation = np.zeros((len(grid), states))
+    for moves in estimate.layers:
+        rows, mass, held = moves.rows, start_mass(states, estimate.state, moves.initial), np.empty_like(occupation)
+        _follow(rows.time, rows.origin, rows.target, moves.left, moves.arrived, mass, grid, held)
+        occupation += _faded(held, moves.force, grid, estimate.start)
+    return occupation
+
+
+def _faded(held: Floats, force: float, times: Floats, start: float) -> Floats:
+    return held * np.exp(-force * (times - start))[:, None] if force else held
+
+
+@compiled_bare
+def _follow(
+    time: Floats, origin: Ints, target: Ints, left: Floats, arrived: Floats, mass: Floats, grid: Floats, held: Floats
+) -> None:
+    """Fill `held` with the mass just after each time of the grid."""
+    r = 0
+    for g in range(len(grid)):
+        while r < len(time) and time[r] <= grid[g]:
+            mass[origin[r]] = less(mass[origin[r]], left[r])
+            mass[target[r]] += arrived[r]
+            r += 1
+        for j in range(held.shape[1]):
+            held[g, j] = mass[j]
 
 
 @compiled

@@ -109,9 +109,12 @@ def _sure(valuer: Valuer, whole: Sample, state: int, time: float) -> tuple[Estim
 
 
 def _month(valuer: Valuer, estimate: Estimate, landmark: LandmarkReserve, years: Floats, starts: Floats) -> Month:
-    members, flows = np.flatnonzero(starts == estimate.start), landmark.flows
+    (members,), flows = (starts == estimate.start).nonzero(), landmark.flows
     reached = years[members] + SAME_TIME
     dates = valuer.contract.lump_dates(estimate.start, reached.max())
+    if not len(dates):
+        each = np.zeros((len(members), 1))
+        return Month(estimate.start, members, landmark, each + flows.reserve, each + flows.tail)
     in_reserve, in_tail = _lumps_so_far(valuer, estimate, flows, dates)
     passed = np.searchsorted(dates, reached, side="right")
     reserve, tail = _less(flows.reserve, in_reserve[passed]), _less(flows.tail, in_tail[passed])
@@ -121,8 +124,6 @@ def _month(valuer: Valuer, estimate: Estimate, landmark: LandmarkReserve, years:
 def _lumps_so_far(valuer: Valuer, estimate: Estimate, flows: CashFlows, dates: Floats) -> Floats:
     """The value of the lump sums of the first n dates, in the reserve and in the tail. Shape (2, dates + 1, curves)."""
     contract, values = valuer.contract, np.zeros((2, len(dates) + 1, len(valuer.curves)))
-    if not len(dates):
-        return values
     ends = np.minimum(dates, flows.horizon)
     grid, lumps = np.unique(ends), [payment.kind == "lump" for payment in contract.payments]
     paid = expected_flows(estimate, contract, valuer.curves, grid).accumulated
@@ -142,7 +143,7 @@ def _less(value: Floats, paid: Floats) -> Floats:
 def _unpaid(figures: Figures, years: Floats, held: Floats) -> Figures:
     """The same figure with each lump sum cut to the share of H that has not yet reached its date."""
     due = figures.payment_grid
-    passed = np.searchsorted(due.knots, years.max() + SAME_TIME, side="right")
+    passed = due.knots.searchsorted(years.max() + SAME_TIME, "right")
     if passed < 2 or not held.any():
         return figures
     share = np.ones((len(due.knots), 1))

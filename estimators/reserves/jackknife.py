@@ -152,13 +152,22 @@ def _slots(used: Flags, count: Floats, slot: Ints) -> int:
     return taken
 
 
+@compiled
 def _carried(ended: Floats, propagators: Propagators) -> Floats:
     """The variance from policies no longer observed. Their derivatives move linearly, so their covariance does."""
     _, moving, change, _ = propagators
-    variance, covariance = np.empty(ended.shape[:2]), np.zeros(ended.shape[1:])
-    ended = ended + np.tril(ended, -1).transpose(0, 2, 1)
-    for g in range(len(ended)):
-        covariance += covariance[:, moving] @ change[g]
-        covariance += change[g].T @ covariance[moving] + ended[g]
-        variance[g] = covariance.diagonal()
+    times, width, _ = ended.shape
+    variance, covariance, half = np.empty((times, width)), np.zeros((width, width)), np.empty((width, width))
+    for g in range(times):
+        for p in range(width):
+            for q in range(width):
+                half[p, q] = covariance[p, q]
+                for n in range(len(moving)):
+                    half[p, q] += covariance[p, moving[n]] * change[g, n, q]
+        for p in range(width):
+            for q in range(width):
+                covariance[p, q] = half[p, q] + ended[g, max(p, q), min(p, q)]
+                for n in range(len(moving)):
+                    covariance[p, q] += change[g, n, p] * half[moving[n], q]
+            variance[g, p] = covariance[p, p]
     return variance

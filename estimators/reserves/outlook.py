@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints
-from scaledflow.estimators.contracts.contract import Contract
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare
 from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.contracts.payments import SAME_TIME
 from scaledflow.estimators.methods import saj
 from scaledflow.estimators.methods.estimate import Estimate
-from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows
+from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows, occupation_of
 from scaledflow.estimators.reserves.in_force import Month
 from scaledflow.estimators.reserves.valuer import Valuer
 from scaledflow.estimators.samples.sample import Sample
@@ -25,62 +24,88 @@ class Outlook:
     """
 
     def __init__(self, valuer: Valuer, step: float, years: Floats, policies: Ints, held: Floats) -> None:
-        self._valuer, self._step = valuer, as_fraction(step)
-        self._years, self._policies, self._held = years, policies, held
-        self._bare = Contract(valuer.contract.model, [])
-        self.flows: Floats = np.zeros((0, 2, len(valuer.contract.payments) + 1))
+        contract, model = valuer.contract, valuer.contract.model
+        self._valuer, self._step = valuer, as_fraction(step).as_integer_ratio()
+        self._reached, self._policies, self._held = years + SAME_TIME, policies, held
+        self._is_lump = np.array([payment.kind == "lump" for payment in contract.payments], bool)
+        ends = [np.inf if stays else contract.paid_until(j) - SAME_TIME for j, stays in enumerate(model.transient)]
+        self._counted_until = np.array(ends)
+        self.flows: Floats = np.zeros((0, 2, len(contract.payments) + 1))
         """(periods, amount and present value, payments and then the tail)"""
-        self.run_off: Floats = np.zeros((0, 2, len(self._bare.model.states)))
+        self.run_off: Floats = np.zeros((0, 2, len(model.states)))
         """(periods + 1, policies and H, states): at the start, and after each period"""
 
     def add(self, month: Month, estimate: Estimate, sample: Sample | None) -> None:
         """`sample` is None in an absorbing state."""
-        start, horizon, step, contract = month.start, month.landmark.flows.horizon, self._step, self._valuer.contract
-        periods = max(math.ceil((horizon - start) / step - 1e-9), 1)
-        ends = (round(12 * start) * step.denominator + 12.0 * step.numerator * np.arange(periods + 1)) / (
-            12 * step.denominator
-        )
-        reached, held = self._years[month.members] + SAME_TIME, self._held[month.members]
-        dates = contract.lump_dates(start, min(reached.max(), horizon))
-        grid = np.unique(np.concatenate([np.minimum(ends, horizon), dates]))
+        valuer, start, horizon = self._valuer, month.start, month.landmark.flows.horizon
+        contract, (years, parts) = valuer.contract, self._step
+        periods = max(math.ceil((horizon - start) / (years / parts) - 1e-9), 1)
+        ends = (round(12 * start) * parts + 12.0 * years * np.arange(periods + 1)) / (12 * parts)
+        reached, held = self._reached[month.members], self._held[month.members]
+        grid, dates = np.minimum(ends, horizon), contract.lump_dates(start, min(reached.max(), horizon))
+        if len(dates) or grid[-2] == grid[-1]:
+            grid = np.union1d(grid, dates)
 
-        curves, money = [UNDISCOUNTED, self._valuer.curves[0]], estimate
-        if self._valuer.estimator.discounts:  # its mass carries the interest
-            money = saj.fit(sample, self._valuer.options) if sample else _without_interest(estimate)
+        curves, money = [UNDISCOUNTED, valuer.curves[0]], estimate
+        if valuer.estimator.discounts:  # its mass carries the interest
+            money = saj.fit(sample, valuer.options) if sample else _without_interest(estimate)
         found = expected_flows(money, contract, curves, grid)
-        paid = np.diff(found.accumulated, axis=0, prepend=0.0)
         if money is not estimate:
-            paid[:, 1] = np.diff(
-                expected_flows(estimate, contract, curves[1:], grid).accumulated[:, 0], axis=0, prepend=0.0
-            )
-        weight = np.full((len(grid), 1, len(contract.payments)), held.sum())
-        lumps = [payment.kind == "lump" for payment in contract.payments]
-        for date in dates:
-            weight[np.searchsorted(grid, date), 0, lumps] = held[reached < date].sum()
-        flows = np.zeros((periods, *self.flows.shape[1:]))
-        np.add.at(flows[..., :-1], np.searchsorted(ends[1:-1], grid), paid * weight)
-        tail = held @ np.nan_to_num(month.tail[:, 0])
-        flows[-1, :, -1] = tail / math.exp(curves[1].log_discount(np.array([horizon - start]))[0]), tail
-        self.flows = _added(self.flows, flows)
+            found.accumulated[:, 1] = expected_flows(estimate, contract, curves[1:], grid).accumulated[:, 0]
+        self.flows = _at_least(self.flows, periods)
+        _add_payments(self.flows, ends, grid, found.accumulated, self._is_lump, reached, held)
+        if abs(tail := held @ month.tail[:, 0]) > 0:  # it is NaN without a technical basis
+            discount = math.exp(curves[1].log_discount(np.array([horizon - start]))[0])
+            self.flows[periods - 1, :, -1] += tail / discount, tail
 
-        times = ends[ends <= horizon + SAME_TIME]
-        scaled = found.occupation[np.searchsorted(grid, np.minimum(times, horizon))]
-        counted = scaled
+        counted = found.occupation
         if sample:
-            classic = saj.estimate(sample, sample.table.classic().floored(self._valuer.options.epsilon))
-            counted = expected_flows(classic, self._bare, [UNDISCOUNTED], np.minimum(times, horizon)).occupation
-        run_off = np.stack([self._policies[month.members].sum() * counted, held.sum() * scaled], axis=1)
-        for state in np.flatnonzero(~contract.model.transient).tolist():
-            run_off[times >= contract.paid_until(state) - SAME_TIME, :, state] = 0.0
-        self.run_off = _added(self.run_off, run_off)
+            classic = saj.estimate(sample, sample.table.classic().floored(valuer.options.epsilon))
+            counted = occupation_of(classic, len(contract.model.states), grid)
+        times = ends[ends <= horizon + SAME_TIME]
+        self.run_off = _at_least(self.run_off, len(times))
+        policies, weight = self._policies[month.members].sum() * counted, held.sum() * found.occupation
+        _add_counts(self.run_off, times, grid, policies, weight, self._counted_until)
 
 
 def _without_interest(estimate: Estimate) -> Estimate:
     return replace(estimate, layers=tuple(replace(moves, force=0.0) for moves in estimate.layers))
 
 
-def _added(total: Floats, part: Floats) -> Floats:
-    """The shorter counts as 0 after its end."""
-    longer, shorter = (total, part) if len(total) >= len(part) else (part, total)
-    longer[: len(shorter)] += shorter
-    return longer
+def _at_least(total: Floats, length: int) -> Floats:
+    return total if len(total) >= length else np.concatenate([total, np.zeros((length - len(total), *total.shape[1:]))])
+
+
+@compiled_bare
+def _add_payments(
+    flows: Floats, ends: Floats, grid: Floats, accumulated: Floats, is_lump: Flags, reached: Floats, held: Floats
+) -> None:
+    """Add what the policies are paid up to each grid time to its period. A lump sum goes to those yet to reach it."""
+    period, whole, furthest = 0, 0.0, 0.0
+    for n in range(len(held)):
+        whole, furthest = whole + held[n], max(furthest, reached[n])
+    for g in range(len(grid)):
+        while period + 2 < len(ends) and ends[period + 1] < grid[g]:
+            period += 1
+        waiting = whole
+        if grid[g] <= furthest:
+            waiting = 0.0
+            for n in range(len(held)):
+                waiting += held[n] * (reached[n] < grid[g])
+        for c in range(2):
+            for i in range(len(is_lump)):
+                paid = accumulated[g, c, i] - (accumulated[g - 1, c, i] if g else 0.0)
+                flows[period, c, i] += paid * (waiting if is_lump[i] else whole)
+
+
+@compiled_bare
+def _add_counts(run_off: Floats, times: Floats, grid: Floats, policies: Floats, weight: Floats, until: Floats) -> None:
+    """Add the `policies` and their H, both (grid, states), at each of the times. State j counts before until[j]."""
+    g = 0
+    for n in range(len(times)):
+        while g + 1 < len(grid) and grid[g] < times[n]:
+            g += 1
+        for j in range(len(until)):
+            if times[n] < until[j]:
+                run_off[n, 0, j] += policies[g, j]
+                run_off[n, 1, j] += weight[g, j]

@@ -16,6 +16,7 @@ from scaledflow.assets.tables.loaders.contracts import segment_contracts
 from scaledflow.assets.tables.loaders.fits import Fit, fits
 from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, has_estimators, options, uses_jackknife
 from scaledflow.assets.tables.loaders.samples import samples
+from scaledflow.assets.tables.loaders.segments import over_segments
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.methods.estimate import Moves
 from scaledflow.estimators.reserves import at_risk as coverage
@@ -53,7 +54,7 @@ def estimates(run: Run) -> None:
         _warn_of_blind_spots(run, segment, sample, made[0].horizon)
         return made
 
-    made = [fit for of_segment in run.map(fit_segment, list(by_segment)) for fit in of_segment]
+    made = [fit for of_segment in over_segments(run)(fit_segment, list(by_segment)) for fit in of_segment]
     layers = [(fit, moves) for fit in made for moves in fit.estimate.layers]
     run.warehouse.put("fits", stack([_fit_row(n, fit, moves) for n, (fit, moves) in enumerate(layers)]))
     run.warehouse.put("estimates", stack([_move_rows(n, moves) for n, (_, moves) in enumerate(layers)]))
@@ -107,7 +108,7 @@ def standard_errors(run: Run) -> None:
         return _error_rows(fit, grid, grid_errors(by_segment[name], terms[name], grid, run.map), "jackknife")
 
     none = _error_rows(run.load(fits)[0], np.empty(0), Errors(np.empty((0, 0)), np.empty((0, 0))), "")
-    parts = run.map(jackknife, [fit for fit in run.load(fits) if uses_jackknife(run, fit.estimator)])
+    parts = over_segments(run)(jackknife, [fit for fit in run.load(fits) if uses_jackknife(run, fit.estimator)])
     run.warehouse.put("standard_errors", stack([none, *parts]))
     if bootstrap.when(run.settings):
         run.warehouse.execute(

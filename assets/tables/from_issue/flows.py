@@ -19,15 +19,15 @@ from scaledflow.assets.tables.loaders.fits import Fit, errors_by_fit, fits
 from scaledflow.assets.tables.loaders.methods import has_estimators
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
+from scaledflow.assets.tables.loaders.segments import over_segments
 from scaledflow.estimators.arrays import Floats, Ints
-from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.methods import saj
 from scaledflow.estimators.methods.estimate import Estimate
 from scaledflow.estimators.methods.forward import cumulative_interest
 from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.model import Model
 from scaledflow.estimators.reserves.at_risk import at_risk
-from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows
+from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows, occupation_of
 from scaledflow.estimators.reserves.jackknife import Z_95
 
 
@@ -62,7 +62,7 @@ def cash_flows(run: Run) -> None:
         values = {"amount": amount, "accumulated": accumulated, "se": se.T, "present_value": present_value}
         return cross(keys, **values, **_interval(accumulated, se.T))
 
-    run.warehouse.put("cash_flows", stack(run.map(rows, run.load(fits))))
+    run.warehouse.put("cash_flows", stack(over_segments(run)(rows, run.load(fits))))
 
 
 @step(
@@ -80,14 +80,14 @@ def occupation(run: Run) -> None:
     def rows(fit: Fit) -> Columns:
         sample, grid = by_segment[fit.segment], fit.grid(run)
         classic = saj.estimate(sample, sample.table.classic().floored(run.settings.valuation.epsilon))
-        scaled, se = _held(fit.estimate, model, grid), _errors(errors, fit, grid, slice(len(model.states)))
-        probability, policies = _held(classic, model, grid), at_risk(sample, grid).astype(np.int64)
+        scaled, probability = (occupation_of(found, len(model.states), grid) for found in (fit.estimate, classic))
+        se, policies = _errors(errors, fit, grid, slice(len(model.states))), at_risk(sample, grid).astype(np.int64)
         if fit.estimator.name == run.settings.valuation.estimators[0]:
             _warn_where_thin(run, fit.segment, grid, probability, policies)
         keys = fit.key | {"time": grid, "state": model.states}
         return cross(keys, scaled=scaled, se=se, probability=probability, at_risk=policies, **_interval(scaled, se))
 
-    run.warehouse.put("occupation", stack(run.map(rows, run.load(fits))))
+    run.warehouse.put("occupation", stack(over_segments(run)(rows, run.load(fits))))
 
 
 @step("results", deps=[estimates], reads=_step, when=has_estimators, exported=True)
@@ -99,7 +99,7 @@ def hazards(run: Run) -> None:
         moves, cumulative = _hazards(fit.estimate, run.model, grid)
         return cross(fit.key | {"time": grid, "from, to": moves}, cumulative=cumulative)
 
-    run.warehouse.put("hazards", stack(run.map(rows, run.load(fits))))
+    run.warehouse.put("hazards", stack(over_segments(run)(rows, run.load(fits))))
 
 
 @step(
@@ -124,10 +124,6 @@ def forward_rates(run: Run) -> None:
             keys = {"segment": fit.segment, "kind": kind, "time": grid, "from, to": moves}
             parts.append(cross(keys, cumulative=cumulative, rate=rate))
     run.warehouse.put("forward_rates", stack(parts))
-
-
-def _held(estimate: Estimate, model: Model, grid: Floats) -> Floats:
-    return expected_flows(estimate, Contract(model, []), [UNDISCOUNTED], grid).occupation
 
 
 def _hazards(estimate: Estimate, model: Model, grid: Floats) -> tuple[list[tuple[str, str | None]], Floats]:

@@ -30,6 +30,7 @@ from scaledflow.assets.tables.loaders.landmark_figures import (
 from scaledflow.assets.tables.loaders.methods import has_estimators, how_valued, options, shifts, valuer
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
+from scaledflow.assets.tables.loaders.segments import over_segments
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.model_free.reserves import own_reserves
@@ -84,7 +85,7 @@ def reserves(run: Run) -> None:
         plain = figures(run, contract, found) | {"stops_short": short}
         return cross(keys, **plain), cross(keys | {"shift": shifts(run)}, **shifted)
 
-    plain, shifted = zip(*run.map(rows, run.load(fits)), strict=True)
+    plain, shifted = zip(*over_segments(run)(rows, run.load(fits)), strict=True)
     run.warehouse.put("reserves", stack(plain))
     run.warehouse.put("shifted_reserves", stack(shifted))
 

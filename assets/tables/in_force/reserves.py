@@ -24,7 +24,7 @@ from scaledflow.assets.tables.loaders.layout import by_model_point
 from scaledflow.assets.tables.loaders.methods import estimators, how_valued, options, valuer, values_in_force
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
-from scaledflow.assets.tables.loaders.segments import segment_names
+from scaledflow.assets.tables.loaders.segments import over_segments, segment_names
 from scaledflow.estimators.contracts.payments import SAME_TIME
 from scaledflow.estimators.reserves.in_force import value_in_force
 from scaledflow.estimators.reserves.outlook import Outlook
@@ -90,7 +90,7 @@ def unit_reserves(run: Run) -> None:
         found = value_in_force(method, by_segment[segment], state, held.years, held.weight, outlook.add)
         return Valued(segment, state, held, *found), outlook
 
-    results = list(run.map(value, run.warehouse.records(_HELD)))
+    results = list(over_segments(run)(value, run.warehouse.records(_HELD)))
     valued, outlooks = [part for part, _ in results], [(part.segment, outlook) for part, outlook in results]
     for segment, parts in groupby(valued, attrgetter("segment")):
         _warn(run, segment, list(parts))

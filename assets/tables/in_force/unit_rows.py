@@ -52,19 +52,19 @@ def _key(run: Run, part: Valued) -> dict[str, str]:
 
 
 def _tail(run: Run, month: Month) -> Floats:
-    return month.tail if has_tail(run) else np.zeros_like(month.tail)
+    return month.tail if has_tail(run) else np.zeros(month.tail.shape)
 
 
 def _monthly(run: Run, part: Valued) -> Columns:
     held, months, found = part.held, part.months, [month.landmark for month in part.months]
     values = figures(run, run.load(segment_contracts)[part.segment], found)
     sample, short = np.array(values["policies"], int), np.array(values["stops_short"], bool)
-    zero = np.zeros(len(held.years), bool)
+    zero, firsts = np.zeros(len(held.years), bool), [month.members[0] for month in months]  # the durations rise
     for month, stops in zip(months, short, strict=True):
         zero[month.members] = stops & (month.reserve[:, 0] == 0)
 
     def total(column: Floats | Ints) -> Floats:
-        return np.array([column[month.members].sum() for month in months], column.dtype)
+        return np.asarray(np.add.reduceat(column, firsts) if months else column)
 
     leans = np.array([reserve.thin is not None for reserve in found], bool)
     return cross(
@@ -84,6 +84,8 @@ def _monthly(run: Run, part: Valued) -> Columns:
 
 def _mean(values: Floats, weights: Floats) -> float:
     """Equal values keep their digits."""
+    if len(values) == 1:
+        return float(values[0])
     return float(values[0] + (weights @ (values - values[0]) / weights.sum() if weights.any() else 0.0))
 
 

@@ -33,7 +33,8 @@ class Fit:
 def errors_by_fit(run: Run) -> dict[tuple[str, str], Floats]:
     """The standard errors of each fit that has some, in order of time and figure."""
     query = "select segment, estimator, list(se order by time, figure) from standard_errors group by all"
-    return {(segment, name): np.array(se, float) for segment, name, se in run.warehouse.execute(query).fetchall()}
+    found = zip(*run.warehouse.arrays(query).values(), strict=True)
+    return {(segment, name): np.ma.filled(se, np.nan) for segment, name, se in found}
 
 
 class _Stored(NamedTuple):

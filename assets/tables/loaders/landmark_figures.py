@@ -80,9 +80,10 @@ def thin_spot_in_words(run: Run, spot: ThinSpot) -> str:
 def still_paid(reserve: LandmarkReserve, contract: Contract) -> float:
     """The scaled mass at the horizon that the contract would still pay."""
     model, horizon = contract.model, reserve.flows.horizon
-    held = np.abs(reserve.flows.occupation[-1])
-    paying = [j for j in np.flatnonzero(held).tolist() if model.transient[j] or horizon < contract.paid_until(j)]
-    return float(held[paying].sum()) if horizon < contract.term else 0.0
+    held = enumerate(reserve.flows.occupation[-1].tolist() if horizon < contract.term else [])
+    return sum(
+        (abs(mass) for j, mass in held if mass and (model.transient[j] or horizon < contract.paid_until(j))), 0.0
+    )
 
 
 def stops_short(reserve: LandmarkReserve, contract: Contract) -> bool:
