@@ -1,4 +1,4 @@
-"""A Dask cluster, and the shards of a portfolio as Parquet files that every worker can reach.
+"""A Dask cluster.
 
 A task reads files and writes a file or returns sums. It keeps nothing that it cannot read again, so when a worker
 dies the scheduler simply runs its tasks elsewhere.
@@ -8,16 +8,12 @@ import logging
 import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Self, TypeVar
 from uuid import uuid4
 
 from scaledflow.assets.config.settings import Compute
 from scaledflow.assets.engine.machine import installed_code
-from scaledflow.assets.storage.quoting import file_literal, literal
-from scaledflow.assets.storage.warehouse import Columns, Warehouse
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
 
@@ -29,7 +25,7 @@ _OTHER_CODE = "A Dask worker has another version of scaledflow than this process
 
 @dataclass(frozen=True)
 class RowQuery:
-    """A query that treats each policy apart, so that it can run on any shard of its one large table."""
+    """A query that treats each policy apart, so that it can run on any shard of its large tables."""
 
     table: str
     source: str
@@ -47,8 +43,7 @@ class Cluster:
         except ImportError:
             raise InputError('workers and scheduler need Dask. Install the extra: pip install ".[dask]"') from None
         dask: Any = distributed
-        self.folder, self._memory_limit = folder.absolute(), compute.memory_limit
-        self._parts: dict[str, list[list[Path]]] = {}
+        self.folder, self.memory_limit = folder.absolute(), compute.memory_limit
         self.folder.mkdir(parents=True, exist_ok=True)
         if compute.scheduler:
             try:
@@ -101,60 +96,8 @@ class Cluster:
         finally:
             parcel.unlink(missing_ok=True)
 
-    def files(self, table: str) -> list[Path]:
-        return [file for shard in self._parts[table] for file in shard]
-
-    def deal(self, warehouse: Warehouse, table: str, query: str) -> None:
-        """Stream a query's rows into one file for each shard, by policy. The warehouse gets a view of them."""
-        if not all(self.map(Path.is_dir, [self.folder] * self.threads)):
-            raise InputError(f"The workers cannot reach {self.folder}. Put the output folder on shared storage.")
-        dealt = self.folder / table
-        warehouse.execute(
-            f"copy (select *, hash(policy::varchar) % {self.shards} as shard from ({query})) to {literal(str(dealt))} "
-            "(format parquet, partition_by shard, overwrite)"
-        )
-        self._show(warehouse, table, [sorted(shard.iterdir()) for shard in sorted(dealt.iterdir())])
-
-    def build(self, warehouse: Warehouse, query: RowQuery) -> None:
-        """Run the query on every shard. The warehouse gets a view of the results."""
-        (self.folder / query.table).mkdir(exist_ok=True)
-        sources = self._parts[query.source]
-        targets = [self.folder / query.table / f"{n:06}.parquet" for n in range(len(sources))]
-        lookups = {name: warehouse.columns(f"from {name}") for name in query.lookups}
-        list(
-            self.map(
-                partial(_build_shard, query, lookups, self._memory_limit), list(zip(sources, targets, strict=True))
-            )
-        )
-        self._show(warehouse, query.table, [[target] for target in targets])
-
-    def _show(self, warehouse: Warehouse, table: str, shards: list[list[Path]]) -> None:
-        self._parts[table] = shards
-        warehouse.execute(f"create or replace temp view {table} as from {read_parquet(self.files(table))}")
-
-
-def read_parquet(files: Sequence[Path]) -> str:
-    return f"read_parquet([{', '.join(map(file_literal, files))}], hive_partitioning = false)"
-
 
 def _call(item: Any, function: Path | bytes, code: str) -> Any:
     if code != installed_code():  # a worker may join at any time
         raise InputError(_OTHER_CODE)
     return pickle.loads(function.read_bytes() if isinstance(function, Path) else function)(item)
-
-
-def _build_shard(
-    query: RowQuery, lookups: Mapping[str, Columns], memory_limit: str | None, files: tuple[list[Path], Path]
-) -> None:
-    sources, target = files
-    with (
-        TemporaryDirectory(dir=target.parent) as spill,
-        Warehouse(temp_directory=spill, memory_limit=memory_limit, threads=1) as warehouse,
-    ):
-        warehouse.learn(query.model)
-        warehouse.execute(f"create view {query.source} as from {read_parquet(sources)}")
-        for name, columns in lookups.items():
-            warehouse.put(name, columns)
-        draft = Path(spill) / "draft.parquet"
-        warehouse.execute(f"copy ({query.text}) to {literal(str(draft))}", query.parameters)
-        draft.replace(target)

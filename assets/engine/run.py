@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar, cast
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.cluster import Cluster, RowQuery
 from scaledflow.assets.engine.machine import cores
+from scaledflow.assets.engine.parts import ShardedTables
 from scaledflow.assets.engine.step import Details, Step, digest
 from scaledflow.assets.storage.warehouse import Warehouse
 from scaledflow.estimators.errors import InputError
@@ -66,7 +67,7 @@ class Run:
         self._builds = {row["asset"]: row for row in self.warehouse.records("from builds")}
         self._closing = ExitStack()
         self._kept: dict[Callable[..., Any], Any] = {}
-        self._findings: list[Finding] = []
+        self.findings: list[Finding] = []  # of the running step
 
     def __enter__(self) -> Self:
         return self
@@ -85,11 +86,11 @@ class Run:
         reused = not step.watches_files and self.is_current(step)
         if not reused:
             self.forget(step)
-            self._findings, self.warehouse.log = [], []
+            self.findings, self.warehouse.log = [], []
             details = step.build(self) or {}
             for position, text in enumerate(list(self.warehouse.log) if step.kind == "duckdb" else ()):
                 execute("insert into statements values (?, ?, ?)", [step.name, position, text])
-            if findings := sorted(set(self._findings), key=lambda found: (found.check, found.segment or "", found[2])):
+            if findings := sorted(set(self.findings), key=lambda found: (found.check, found.segment or "", found[2])):
                 columns = [step.name, *map(list, zip(*findings, strict=True))]
                 execute("insert into findings select ?, unnest(?), unnest(?), unnest(?), unnest(?)", columns)
             record = {"fingerprint": self._fingerprint(step, details), "details": json.dumps(details)}
@@ -114,10 +115,14 @@ class Run:
         self.threads = max(self.threads, cluster.threads)  # enough to keep every worker supplied
         return cluster
 
+    @cached_property
+    def shards(self) -> ShardedTables:
+        return ShardedTables(self.cluster, self.warehouse)
+
     def load_rows(self, table: str, query: str) -> None:
         """Fill a table that has rows for each policy. On a cluster they go to shards, and the table is a view."""
         if self.is_sharded:
-            self.cluster.deal(self.warehouse, table, query)
+            self.shards.deal(table, query)
         else:
             self.warehouse.execute(f"create or replace table {table} as {query}")
         self.warehouse.log.clear()  # the rows come from files, where their lineage ends
@@ -126,7 +131,7 @@ class Run:
         """Derive one such table from another, here or on every shard."""
         statement = f"create or replace table {query.table} as {query.text}"
         if self.is_sharded:
-            self.cluster.build(self.warehouse, query)
+            self.shards.build(query)
             self.warehouse.log[-1] = statement  # what the workers ran, in place of the view of their files
         else:
             self.warehouse.execute(statement, query.parameters)
@@ -140,6 +145,8 @@ class Run:
 
     def drop(self, tables: Iterable[str]) -> None:
         for table in tables:
+            if "shards" in vars(self) and table in self.shards:
+                self.shards.drop(table)
             self.warehouse.execute(f"drop table if exists {table}")
 
     def is_current(self, step: Step) -> bool:
@@ -154,7 +161,7 @@ class Run:
 
     def warn(self, check: str, message: str, segment: str | None = None, stake: float | None = None) -> None:
         """Fail one of the running step's checks. The terminal, the report and Dagster all show the message."""
-        self._findings.append(Finding(check, segment, message, stake))
+        self.findings.append(Finding(check, segment, message, stake))
 
     def load(self, loader: Callable[["Run"], T]) -> T:
         """What a loader reads from the warehouse, read once for all the steps that ask."""

@@ -10,7 +10,8 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from scaledflow.assets.engine.cluster import Cluster, read_parquet
+from scaledflow.assets.engine.cluster import Cluster
+from scaledflow.assets.engine.parts import read_parquet
 from scaledflow.assets.storage.warehouse import Warehouse
 from scaledflow.estimators.arrays import Ints
 from scaledflow.estimators.draws import policy_keys
@@ -64,22 +65,24 @@ class Selection:
 class Sharded(Sample):
     """A sample whose policies stay with a cluster's workers. Only sums come back."""
 
-    def __init__(self, cluster: Cluster, selection: Selection, table: TransitionTable | None = None) -> None:
+    def __init__(
+        self, cluster: Cluster, files: list[Path], selection: Selection, table: TransitionTable | None = None
+    ) -> None:
         super().__init__(selection.model, selection.start, selection.state)
-        self._cluster, self._selection = cluster, selection
+        self._cluster, self._files, self._selection = cluster, files, selection
         if table is not None:
             vars(self).update(table=table)
 
     def each(self, function: Callable[[Shard], T]) -> list[T]:
-        return list(self._cluster.map(partial(_apply, function, self._selection), self._cluster.files("spells")))
+        return list(self._cluster.map(partial(_apply, function, self._selection), self._files))
 
     def landmark(self, time: float, state: int, table: TransitionTable | None = None) -> Sample:
         if time == 0 and state == 0:
             return self
-        return Sharded(self._cluster, replace(self._selection, start=time, state=state), table)
+        return Sharded(self._cluster, self._files, replace(self._selection, start=time, state=state), table)
 
     def resampled(self, replicate: Replicate) -> Sample:
-        return Sharded(self._cluster, replace(self._selection, replicate=replicate))
+        return Sharded(self._cluster, self._files, replace(self._selection, replicate=replicate))
 
 
 def _apply(function: Callable[[Shard], T], selection: Selection, file: Path) -> T:

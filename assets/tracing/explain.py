@@ -48,6 +48,7 @@ _NET = """
     where policy::varchar = $policy
 """
 _IN_FORCE = "select count(*) from policy_reserves where policy = ?"
+_PROJECTED = "select * exclude (policy, tail) from policy_reserves where policy = ?"
 _TERMS = "select age, term, equivalence from policy_terms where policy::varchar = $policy"
 _CELLS = """
     select "from", "to", basis.cell, own.* exclude (cell)
@@ -77,6 +78,12 @@ def explain(folder: Path, policy: str, csv: Path | None = None, step: float | No
         if not any(passage.rows for passage in passages) and warehouse.has("histories"):
             raise InputError(f"There is no policy '{policy}' in {folder}. Give its number as the extract writes it.")
         is_projected = _is_projected(manifest) and warehouse.value(_IN_FORCE, [policy])
+        if is_projected and not warehouse.has("in_force"):
+            if csv or step:
+                raise InputError(
+                    "A run on a cluster keeps no policy's terms to project. Leave out --csv and --per-year."
+                )
+            return [*passages, Passage("Its reserve:", warehouse.records(_PROJECTED, [policy]))]
     if is_projected:
         from scaledflow.assets.tracing.projected import projected, reopened  # it loads the compiled kernels
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from scaledflow.estimators.arrays import Flags, Floats, Ints, lazy
+from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.formulas.tree import FACTOR, IN_STATE, Node, call, inputs_of, walk
 from scaledflow.estimators.model_free.pieces import OwnSpells, Payer
 from scaledflow.estimators.samples.sample import Shard
-from scaledflow.estimators.terms.contract import JUMP, latest
+from scaledflow.estimators.terms.contract import JUMP, OwnContract, latest
 from scaledflow.estimators.terms.technical import reads_technical_basis, technical_amounts
 
 
@@ -52,24 +53,17 @@ class Holders:
         spells = self.sample.spells
         return (spells.size if self.sample.from_issue else spells.weights[0])[spells.first]
 
+    @property
+    def totals(self) -> tuple[int, float]:
+        """The number of policies, and the sum of their sizes."""
+        return len(self.sizes), float(self.sizes.sum())
+
     @lazy
     def shared_lines(self) -> list[int]:
         """The lines that pay every policy in their state the same, whatever its past."""
         if self.whole:
             return self.whole.shared_lines
-        contract, rows, found = self.payer.contract, self.own[self.sample.spells.first], []
-        policies, technical = self.payer.policies[rows], [contract.term]
-        if basis := contract.technical_basis:
-            technical += [basis.interest, basis.force, basis.end]
-            technical += [t for p, amount in technical_amounts(contract) for t in (amount, p.start, p.end, p.per_year)]
-        for number, line in enumerate(contract.lines):
-            trees = [line.amount, line.payment.start, line.payment.end, line.payment.per_year]
-            trees += technical if reads_technical_basis(line.amount) else []
-            leaves = {part for tree in trees for part in walk(tree) if part.op in ("column", "equals", "label")}
-            alike = all((values == values[:1]).all() for values in map(policies.read, leaves))
-            if alike and line.payment.kind != JUMP and not inputs_of(line.amount) & {IN_STATE, FACTOR}:
-                found.append(number)
-        return found
+        return shared_lines(self.payer.contract, self.payer.policies[self.own[self.sample.spells.first]])
 
     @lazy
     def longest(self) -> int:
@@ -81,8 +75,7 @@ class Holders:
     def stops_short(self, horizon: float, left: float) -> bool:
         """Whether a contract would still pay the transient mass `left` at the horizon, or any absorbed by then."""
         contract, spells = self.payer.contract, self.spells
-        end = call("min", contract.end, latest([payment.last_time for payment in contract.payments]))
-        if left > 1e-12 and ((self if len(self.own) else self.whole or self)._value(end, slice(None)) > horizon).any():
+        if left > 1e-12 and (self if len(self.own) else self.whole or self).pays_after(horizon):
             return True
         for line in contract.lines:
             if not contract.model.transient[line.state]:
@@ -92,5 +85,25 @@ class Holders:
                     return True
         return False
 
+    def pays_after(self, horizon: float) -> bool:
+        contract = self.payer.contract
+        end = call("min", contract.end, latest([payment.last_time for payment in contract.payments]))
+        return bool((self._value(end, slice(None)) > horizon).any())
+
     def _value(self, tree: Node, spells: Flags | slice) -> Floats:
         return value_of(tree, self.payer.policies[self.own[spells]])
+
+
+def shared_lines(contract: OwnContract, policies: PolicyColumns) -> list[int]:
+    technical, found = [contract.term], []
+    if basis := contract.technical_basis:
+        technical += [basis.interest, basis.force, basis.end]
+        technical += [t for p, amount in technical_amounts(contract) for t in (amount, p.start, p.end, p.per_year)]
+    for number, line in enumerate(contract.lines):
+        trees = [line.amount, line.payment.start, line.payment.end, line.payment.per_year]
+        trees += technical if reads_technical_basis(line.amount) else []
+        leaves = {part for tree in trees for part in walk(tree) if part.op in ("column", "equals", "label")}
+        alike = all((values == values[:1]).all() for values in map(policies.read, leaves))
+        if alike and line.payment.kind != JUMP and not inputs_of(line.amount) & {IN_STATE, FACTOR}:
+            found.append(number)
+    return found

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from scaledflow.estimators.model_free.holders import Holders
+from scaledflow.estimators.model_free.scattered import Scattered
 from scaledflow.estimators.model_free.view import ModelFreeView
 from scaledflow.estimators.reserves.jackknife import Z_95
 from scaledflow.estimators.reserves.valuer import LandmarkReserve, Valuer
 
 
 def own_reserves(
-    everybody: Holders, valuer: Valuer, landmarks: Sequence[tuple[float, int]]
+    everybody: Holders | Scattered, valuer: Valuer, landmarks: Sequence[tuple[float, int]]
 ) -> tuple[list[LandmarkReserve], list[bool]]:
     """At each time and state, with whether it stops short of the contracts' end."""
     found, short = [], []
@@ -21,7 +22,7 @@ def own_reserves(
     return found, short
 
 
-def own_reserve(holders: Holders, valuer: Valuer) -> LandmarkReserve:
+def own_reserve(holders: Holders | Scattered, valuer: Valuer) -> LandmarkReserve:
     """For each unit of H at the sample's start. The valuer gives the horizon and the masses, so needs no payments."""
     sample = holders.sample
     bare = valuer.reserve(sample, valuer.estimator.fit(sample, valuer.options))

@@ -6,6 +6,7 @@ time. A channel is a transient state in the scaled estimate or, after those, in 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
 from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.methods.estimate import less
-from scaledflow.estimators.samples.sample import Shard
+from scaledflow.estimators.samples.rows import Rows
+from scaledflow.estimators.samples.sample import Sample, Shard
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.samples.transitions import Grain, cut
 
@@ -44,9 +46,26 @@ class Passages(NamedTuple):
     weight_after: Floats
 
 
+class Placing(NamedTuple):
+    """What puts any shard's spells among the slots."""
+
+    rows: Rows
+    slot_of_row: Ints
+    place: Ints  # each state's, as in `Passages`
+    estimates: int
+
+    def of(self, shard: Shard) -> Passages:
+        spells, place, (entry, exit) = shard.spells, self.place, shard.placement(self.rows)
+        entry = np.where(entry == NONE, np.roll(exit, 1), entry)
+        weights = (np.array([h, np.ones(len(spells))][: self.estimates]) for h in spells.weights)
+        ends = self.slot_of_row[entry], self.slot_of_row[exit]
+        return Passages(*ends, place[spells.state], place[spells.target], *weights)
+
+
 class SlotFit(NamedTuple):
     slots: Slots
-    spells: Passages
+    spells: Passages  # none, where they are in shards elsewhere
+    placing: Placing
     jumps: Passages
     states: int  # transient ones
     mass: Floats  # (slots, channels), as is `at_risk`
@@ -63,30 +82,45 @@ class SlotFit(NamedTuple):
         return np.where(self.at_risk > 0, 0.0, self.mass)
 
 
-def fit_slots(sample: Shard, grid: Floats, curves: Sequence[Curve], classic: bool) -> SlotFit:
+def fit_slots(sample: Sample, grid: Floats, curves: Sequence[Curve], classic: bool) -> SlotFit:
     """Up to the last of the rising times in `grid`, and with the classic estimate if that is asked for."""
-    table, spells, transient = sample.table, sample.spells, sample.model.transient
+    table, transient = sample.table, sample.model.transient
     rows, states, estimates = table.rows, int(transient.sum()), 1 + classic
     slots, slot_of_row = _lay_out(sample, grid, curves)
     place = np.append(np.where(transient, np.cumsum(transient) - 1, states), NONE).astype(np.int64)
 
-    entry, exit = sample.placement(rows)
-    entry = np.where(entry == NONE, np.roll(exit, 1), entry)
-    weights = (np.array([h, np.ones(len(spells))][:estimates]) for h in spells.weights)
-    stays = Passages(slot_of_row[entry], slot_of_row[exit], place[spells.state], place[spells.target], *weights)
     r = np.flatnonzero(rows.jumps & (slot_of_row < len(slots.key)))
     weights = (np.array([h[r], table.count[r]][:estimates]) for h in (table.weight, table.weight_after))
     jumps = Passages(slot_of_row[r], slot_of_row[r], place[rows.origin[r]], place[rows.target[r]], *weights)
 
     mass, at_risk = np.zeros((2, len(slots.key), estimates * states))
     mass[0, place[sample.state] :: states] = 1.0
+    placing, left = Placing(rows, slot_of_row, place, estimates), rows.origin != NONE
+    grains = [Grain.of(float(h[left].sum()), 2 * int(table.count[left].sum())) for h in (table.weight, table.count)]
+    shape = estimates, len(mass) + 2, states, 2
+    if isinstance(sample, Shard):
+        change = _changes(stays := placing.of(sample), grains, shape)
+    else:
+        stays = Passages._make(column[..., :0].copy() for column in jumps)
+        change = sum(sample.each(partial(_shard_changes, placing, grains, shape)), np.zeros(shape))
     for n in range(estimates):
-        grain = Grain.of(float(stays.weight[n].sum()), 2 * len(spells))
-        _recurse(stays, jumps, n, grain, np.zeros((len(mass) + 2, states, 2)), mass, at_risk)
-    return SlotFit(slots, stays, jumps, states, mass, at_risk)
+        _recurse(jumps, n, change[n], mass, at_risk)
+    return SlotFit(slots, stays, placing, jumps, states, mass, at_risk)
 
 
-def _lay_out(sample: Shard, grid: Floats, curves: Sequence[Curve]) -> tuple[Slots, Ints]:
+def _shard_changes(placing: Placing, grains: Sequence[Grain], shape: tuple[int, ...], shard: Shard) -> Floats:
+    return _changes(placing.of(shard), grains, shape)
+
+
+def _changes(spells: Passages, grains: Sequence[Grain], shape: tuple[int, ...]) -> Floats:
+    """Of the H at risk, by estimate, slot and state, in two parts. Those of shards add up exactly."""
+    change = np.zeros(shape)
+    for n in range(len(change)):
+        _add_changes(spells, n, grains[n], change[n])
+    return change
+
+
+def _lay_out(sample: Sample, grid: Floats, curves: Sequence[Curve]) -> tuple[Slots, Ints]:
     """The slots, and the one that each row of the table ends."""
     rows, start, horizon = sample.table.rows, sample.start, grid[-1]
     bends = (start + curve.maturities[:-1] for curve in curves)
@@ -114,16 +148,18 @@ def _lay_out(sample: Shard, grid: Floats, curves: Sequence[Curve]) -> tuple[Slot
 
 
 @compiled_bare
-def _recurse(
-    spells: Passages, jumps: Passages, n: int, grain: Grain, change: Floats, mass: Floats, at_risk: Floats
-) -> None:
-    """Fill in the channels of estimate n, from their mass in the first slot."""
-    states = change.shape[1]
+def _add_changes(spells: Passages, n: int, grain: Grain, change: Floats) -> None:
     for i in range(len(spells.exit)):
         high, low = cut(spells.weight[n, i], grain)
         for k, sign in ((spells.entry[i] + 1, 1.0), (spells.exit[i] + 1, -1.0)):
             change[k, spells.origin[i], 0] += sign * high
             change[k, spells.origin[i], 1] += sign * low
+
+
+@compiled_bare
+def _recurse(jumps: Passages, n: int, change: Floats, mass: Floats, at_risk: Floats) -> None:
+    """Fill in the channels of estimate n, from their mass in the first slot."""
+    states = change.shape[1]
     r, first = 0, n * states
     for k in range(1, len(mass)):
         for j in range(states):

@@ -6,9 +6,11 @@ scaled take the classic estimate, over the mean size. Mass in an absorbing state
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from operator import methodcaller
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,10 +20,13 @@ from scaledflow.estimators.model_free.derivatives import MassWorth, add_squares
 from scaledflow.estimators.model_free.holders import Holders
 from scaledflow.estimators.model_free.paid import tasks
 from scaledflow.estimators.model_free.pieces import OwnSpells
+from scaledflow.estimators.model_free.scattered import Scattered
 from scaledflow.estimators.model_free.slots import SlotFit, fit_slots
 from scaledflow.estimators.model_free.weighing import Claims, Weights, weigh
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.terms.contract import RATE
+
+T = TypeVar("T")
 
 DEFERRED_HELD = 2**24  # numbers kept for the payments of absorbing states; a longer grid goes through in parts
 _SINCE = -1.0  # before anything is due
@@ -42,7 +47,7 @@ class _Sums(NamedTuple):
 class ModelFreeView:
     """Figures for each unit of H at the sample's start, at the rising times of a grid that ends at the horizon."""
 
-    holders: Holders
+    holders: Holders | Scattered
     grid: Floats
     curves: Sequence[Curve]
     map: Map = map
@@ -52,9 +57,13 @@ class ModelFreeView:
 
     def reserve(self) -> OwnFlows:
         """With its standard error, in the same pass. The grid is the horizon alone."""
-        own, column = np.zeros((len(self.holders.sizes), 1, 1)), np.zeros(len(self._scale), np.int64)
+        own = np.zeros((len(self.holders.sizes), 1, 1)) if isinstance(self.holders, Holders) else None
         sums, variance = self._add_up((0, 1), own), np.zeros((1, 2))
-        self._add_squares(slice(0, len(self._holder)), own, self._terms(sums, column, 1, (0, 1)), variance)
+        if own is None:  # shards keep nothing between passes
+            variance[0, 0] = self._variance((0, 1), sums)[0, -1]
+        else:
+            terms = self._terms(sums, np.zeros(len(self._scale), np.int64), 1, (0, 1))
+            self._add_squares(slice(0, len(self._holder)), own, terms, variance)
         return self._flows(sums.lines)._replace(se=math.sqrt(variance[0, 0]))
 
     def errors(self) -> Floats:
@@ -70,8 +79,30 @@ class ModelFreeView:
 
     @lazy
     def _scale(self) -> Floats:
-        total = self.holders.sizes.sum()
-        return np.where(self.holders.payer.lines.scaled, 1.0, len(self.holders.sizes) / total if total else 0.0)
+        count, total = self._totals
+        return np.where(self.holders.payer.lines.scaled, 1.0, count / total if total else 0.0)
+
+    @lazy
+    def _totals(self) -> tuple[int, float]:
+        return self.holders.totals
+
+    @property
+    def _here(self) -> Holders:
+        assert isinstance(self.holders, Holders), "only within `_each`"
+        return self.holders
+
+    def _each(self, work: Callable[["ModelFreeView"], T]) -> list[T]:
+        """On a view of each shard's policies, with the fit of them all."""
+        if isinstance(self.holders, Holders):
+            return [work(self)]
+        return self.holders.each(partial(_on_shard, work, self.grid, self.curves, self._fit, self._totals))
+
+    @lazy
+    def _by_policy(self) -> tuple[Ints, Floats]:
+        """Each one's first spell, and its tilt, as `add_squares` takes them."""
+        (count, total), sizes = self._totals, self._here.sizes
+        first_spell = np.append(np.flatnonzero(self._here.sample.spells.first), len(self._holder))
+        return first_spell, sizes / total - 1 / count if total else 0 * sizes
 
     @lazy
     def _weights(self) -> Weights:
@@ -79,7 +110,7 @@ class ModelFreeView:
 
     @lazy
     def _holder(self) -> Ints:
-        return self.holders.sample.spells.owner.astype(np.int64)
+        return self._here.sample.spells.owner.astype(np.int64)
 
     def _flows(self, lines: Floats) -> OwnFlows:
         payer = self.holders.payer
@@ -87,7 +118,7 @@ class ModelFreeView:
         return OwnFlows(np.cumsum(by_payment, axis=0), float(lines[-1, :, 0].sum()))
 
     def _pieces(self, part: slice) -> Iterator[tuple[slice, Floats]]:
-        return self.holders.payer.pieces(self.holders.spells, part, *self._window, kept=self.holders.kept)
+        return self.holders.payer.pieces(self._here.spells, part, *self._window, kept=self._here.kept)
 
     @property
     def _window(self) -> tuple[float, float, Floats]:
@@ -118,7 +149,17 @@ class ModelFreeView:
 
     def _add_up(self, reported: tuple[int, int] | None, own: Floats | None = None) -> _Sums:
         """One pass. It gathers claims if some times are `reported`, and each policy's sum in `own`."""
-        spells, lines, fit, weights = self.holders.spells, self.holders.payer.lines, self._fit, self._weights
+        shared, fit = self._unobserved(reported), self._fit
+        total, paid = np.zeros_like(shared.lines), np.zeros_like(shared.paid)
+        for sums in self._each(methodcaller("_observed", reported, own)):
+            total, paid = total + sums.lines, paid + sums.paid
+        if reported:
+            channel, _ = self._sources(np.arange(len(self._scale)), len(self._scale), reported)
+            np.copyto(paid, shared.paid, where=fit.at_risk[:, channel] == 0)
+        return _Sums(total + shared.lines, paid)
+
+    def _observed(self, reported: tuple[int, int] | None, own: Floats | None) -> _Sums:
+        spells, lines, fit, weights = self._here.spells, self.holders.payer.lines, self._fit, self._weights
         each_line, nobody = np.arange(len(lines.kind)), np.zeros(len(spells.own), np.int64)
         shape = len(self.grid) + 1, len(each_line), len(self.curves)
 
@@ -137,11 +178,7 @@ class ModelFreeView:
         total, paid = np.zeros(shape), self._claims(reported).paid
         for sums in self.map(task, tasks(spells, paid.size)):
             total, paid = total + sums.lines, paid + sums.paid
-        shared = self._unobserved(reported)
-        if reported:
-            channel, _ = self._sources(each_line, len(each_line), reported)
-            np.copyto(paid, shared.paid, where=fit.at_risk[:, channel] == 0)
-        return _Sums(total + shared.lines, paid)
+        return _Sums(total, paid)
 
     def _unobserved(self, reported: tuple[int, int] | None) -> _Sums:
         """Mass with nobody at risk gets the payments that all policies share, as a stay of the one with most time."""
@@ -161,26 +198,28 @@ class ModelFreeView:
         return _Sums(sums[0], claims.settled(fit.slots))
 
     def _terms(self, sums: _Sums, column: Ints, columns: int, reported: tuple[int, int]) -> "_Terms":
-        lines, sizes, (low, high) = self.holders.payer.lines, self.holders.sizes, reported
+        lines, (low, high) = self.holders.payer.lines, reported
         deferred = column[lines.absorbing > 0]
         width = columns + len(deferred) * (high - low - 1)
         worth = MassWorth.of(self._fit, sums.paid, *self._sources(column, columns, reported), width, high)
         unscaled = (sums.lines[:, :, 0] * (1 - lines.scaled)) @ np.eye(columns)[column]
-        tilt = sizes / sizes.sum() - 1 / len(sizes) if sizes.any() else 0 * sizes
-        first_spell = np.append(np.flatnonzero(self.holders.sample.spells.first), len(self._holder))
-        return _Terms(first_spell, tilt, unscaled, worth, deferred, low)
+        return _Terms(unscaled, worth, deferred, low)
 
     def _add_squares(self, chunk: slice, own: Floats, terms: "_Terms", variance: Floats) -> None:
-        first_spell, tilt, unscaled, worth, deferred, low = terms
+        (first_spell, tilt), (unscaled, worth, deferred, low) = self._by_policy, terms
         first, work = np.searchsorted(first_spell, chunk.start), np.zeros((3, sum(worth.carry.shape[1:])))
         some = first_spell[first:], own, tilt[first:]
         add_squares(self._fit.spells, *some, unscaled, worth, deferred, low, work, variance)
 
-    def _variance(self, reported: tuple[int, int]) -> Floats:
+    def _variance(self, reported: tuple[int, int], sums: _Sums | None = None) -> Floats:
         """Zero outside the `reported` grid times."""
-        payer, spells, fit, holder = self.holders.payer, self.holders.spells, self._fit, self._holder
+        payer, payments = self.holders.payer, len(self.holders.payer.contract.payments)
+        terms = self._terms(sums or self._add_up(reported), payer.lines.payment, payments, reported)
+        return sum(self._each(methodcaller("_squares", terms)), np.zeros((len(self.grid), payments + 1)))
+
+    def _squares(self, terms: "_Terms") -> Floats:
+        payer, spells, fit, holder = self.holders.payer, self._here.spells, self._fit, self._holder
         lines, payments, claims = payer.lines, len(payer.contract.payments), self._claims(None)
-        terms = self._terms(self._add_up(reported), lines.payment, payments, reported)
 
         def task(part: slice) -> Floats:
             variance = np.zeros((len(self.grid), payments + 1))
@@ -197,9 +236,20 @@ class ModelFreeView:
 class _Terms(NamedTuple):
     """As `add_squares` takes them, for all policies."""
 
-    first_spell: Ints
-    tilt: Floats
     unscaled: Floats
     worth: MassWorth
     deferred: Ints
     low: int
+
+
+def _on_shard(
+    work: Callable[[ModelFreeView], T],
+    grid: Floats,
+    curves: Sequence[Curve],
+    fit: SlotFit,
+    totals: tuple[int, float],
+    holders: Holders,
+) -> T:
+    view = ModelFreeView(holders, grid, curves)
+    vars(view).update(_fit=fit._replace(spells=fit.placing.of(holders.sample)), _totals=totals)
+    return work(view)

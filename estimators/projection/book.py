@@ -27,9 +27,11 @@ class BookProjector(NamedTuple):
     def each(self, change: Callable[[Projector], Projector]) -> "BookProjector":
         return self._replace(projectors=[change(one) for one in self.projectors])
 
-    def refined(self, policies: PolicyColumns, held: Holdings) -> tuple["BookProjector", float]:
+    def refined(
+        self, policies: PolicyColumns, held: Holdings, is_spread: bool = False
+    ) -> tuple["BookProjector", float]:
         """As `Projector.refined`, for each contract."""
-        found = [one.refined(policies, held.some(rows)) for one, rows in self._parts(held)]
+        found = [one.refined(policies, held.some(rows), is_spread) for one, rows in self._parts(held)]
         return self._replace(projectors=[one for one, _ in found]), max(error for _, error in found)
 
     def project(self, policies: PolicyColumns, held: Holdings, groups: int = 1) -> Projection:

@@ -19,6 +19,7 @@ from scaledflow.estimators.projection.code import WATCHES, Compiled, Watch, comp
 from scaledflow.estimators.projection.course import MOMENT
 from scaledflow.estimators.projection.kernel import DISCOUNTS_A_YEAR, ENDLESS, Grid, Holdings, Sums, project_policies
 from scaledflow.estimators.projection.scenarios import Scenario
+from scaledflow.estimators.projection.spread import spread
 from scaledflow.estimators.terms.along import Stretches
 from scaledflow.estimators.terms.contract import OwnContract
 from scaledflow.estimators.terms.screening import why
@@ -28,7 +29,7 @@ STEPS_A_YEAR = (12, 24, 48, 96, 192)
 TOLERANCE, PERIOD_TOLERANCE = 6e-5, 6e-4
 """Of a policy's gross present value, and of a payment's figure for a period."""
 
-_POLICIES_A_TASK, _TASKS_AT_ONCE, _TRIED = 1024, 64, 24
+_POLICIES_A_TASK, _TASKS_AT_ONCE = 1024, 64
 _ENDLESS = "it would go round a cycle of states thousands of times, since the forces on that cycle are huge"
 
 
@@ -101,12 +102,12 @@ class Projector:
             (times[:-1], end, *by_policy, flows[:, :, :-1], run_off[:, :, :-1], derivatives, explained)
         )
 
-    def refined(self, policies: PolicyColumns, held: Holdings) -> tuple["Projector", float]:
+    def refined(self, policies: PolicyColumns, held: Holdings, is_spread: bool = False) -> tuple["Projector", float]:
         """With its steps halved until that changes little, and the error left over the gross value.
 
-        It tries a spread of the policies, and those with the least and the most of each number that they have.
+        It tries a `spread` of the policies, unless they are one already.
         """
-        tried = held.some(_spread(policies, held))
+        tried = held if is_spread else held.some(spread(policies, held))
         tried = tried._replace(group=np.zeros(len(tried.group), np.int64))
         plain = replace(self, curves=self.curves[:1], watches=(), with_derivatives=False)
         coarse, error = plain.project(policies, tried), 0.0
@@ -151,22 +152,3 @@ class Projector:
             points = Stretches(policy[chosen], faults[chosen, 1], faults[chosen, 1], faults[chosen, 2])
             found |= zip(chosen.tolist(), why(compiled.trees[formula], self.contract, policies, points), strict=True)
         return found
-
-
-def _spread(policies: PolicyColumns, held: Holdings) -> Ints:
-    chosen = [np.empty(0, np.int64)]
-    for state in np.unique(held.state):
-        here = np.flatnonzero(held.state == state)
-        numbers = [
-            *(values[held.policy[here]] for values in policies.numbers.values()),
-            (held.now - held.entered)[here],
-        ]
-        chosen.append(here[np.linspace(0, len(here) - 1, _TRIED).astype(int)])
-        chosen += [
-            here[[np.nanargmin(values), np.nanargmax(values)]] for values in numbers if not np.isnan(values).all()
-        ]
-        chosen += [
-            here[np.unique(codes[held.policy[here]], return_index=True)[1][:_TRIED]]
-            for codes, _ in policies.labels.values()
-        ]
-    return np.unique(np.concatenate(chosen))

@@ -34,7 +34,7 @@ _APPROVE = f"""
 @step("basis", deps=[spells, policy_columns, policy_terms], when=has_basis, kind="duckdb")
 def exposures(run: Run) -> None:
     """One row for each spell and cell of the basis: its years at risk, and its actual and expected jumps."""
-    build_exposures(run, "exposures", run.load(book.own_terms).policies)
+    build_exposures(run, "exposures")
 
 
 @step(

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from scaledflow.assets.tables.from_issue.flows import cash_flows
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.experience import base_integrals, has_basis, read_basis
-from scaledflow.assets.tables.loaders.by_policy.projections import durations_at, is_projected, projector
+from scaledflow.assets.tables.loaders.by_policy.projections import added, is_projected, projector
+from scaledflow.assets.tables.loaders.by_policy.trials import trial
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.basis.entries import Entry, band_names
 from scaledflow.estimators.basis.fit import GroupSums, observable
-from scaledflow.estimators.formulas.columns import ISSUE_YEAR, NOW, SIZE
+from scaledflow.estimators.formulas.columns import ISSUE_YEAR, NOW, SIZE, PolicyColumns
 from scaledflow.estimators.projection.kernel import Holdings
 from scaledflow.estimators.terms.along import Stretches
 
@@ -29,6 +31,7 @@ _ROWS = """
     select own, from_years, to_years, entered_years, cell, is_jump::double, weight, expected
     from exposures where cell between ? and ? and expected is not null
 """
+_LAST = "select own, max(to_years) from exposures where cell between ? and ? and expected is not null group by own"
 _OBSERVED = "select own, min(segment) from spells group by own order by own"
 _SAJ = """
     select
@@ -56,6 +59,13 @@ _REMEDIES = {
 _ENOUGH_POLICIES, _BEYOND_CHANCE, _WORTH_A_WORD = 100, 3.5, 0.02
 
 
+class _Groups(NamedTuple):
+    """Of one entry, the same in every shard."""
+
+    years: range
+    size_edges: list[float]
+
+
 @step(
     "risk",
     deps=[basis, exposures, projection],
@@ -68,10 +78,12 @@ _ENOUGH_POLICIES, _BEYOND_CHANCE, _WORTH_A_WORD = 100, 3.5, 0.02
 def basis_fit(run: Run) -> None:
     """One row for each entry and calendar year, year of issue, band of size or segment: actual and expected jumps."""
     used, parts = read_basis(run).used, []
-    year_ends = cache(lambda year: durations_at(run, date(year, 12, 31)))
-    for entry, section in zip(run.load(book.entries), run.settings.basis, strict=True):
+    groups = [_groups(spans) for spans in zip(*book.each(run, _spans), strict=True)]
+    by_entry = zip(*book.each(run, partial(_sums, groups)), strict=True)
+    for entry, section, shards in zip(run.load(book.entries), run.settings.basis, by_entry, strict=True):
         unusual = []
-        for by, names, sums in _groupings(run, entry, used, year_ends):
+        for place, (by, names, _) in enumerate(shards[0]):
+            sums = GroupSums._make(added([np.array(shard[place][2]) for shard in shards]))
             kept = (sums.expected > 0) | (sums.jumps > 0)
             keys = {
                 "from": "+".join(section.origin),
@@ -104,8 +116,33 @@ def _effect(run: Run, entry: Entry, used: Floats, change: float) -> float | None
     return abs(float(change * (run.warehouse.value(_SLOPE, cells) or 0.0))) or None
 
 
+def _spans(run: Run) -> list[tuple[Floats, Floats, Ints]]:
+    """For each entry: the first and last time at risk, in calendar years, and the sizes at risk with their counts."""
+    policies, found = run.load(book.own_terms).policies, []
+    for entry in run.load(book.entries):
+        own, stop = run.warehouse.arrays(_LAST, [entry.first_cell, entry.first_cell + entry.cell_count - 1]).values()
+        issue = policies.read(ISSUE_YEAR)[own]
+        ends = np.array([issue.min(), (issue + stop).max()] if len(own) else [])
+        found.append((ends, *np.unique(policies.read(SIZE)[own], return_counts=True)))
+    return found
+
+
+def _groups(spans: Sequence[tuple[Floats, Floats, Ints]]) -> _Groups:
+    ends, sizes, counts = map(np.concatenate, zip(*spans, strict=True))
+    years = range(int(ends.min()), int(ends.max() + 1e-9) + 1) if len(ends) and not np.isnan(ends).any() else range(0)
+    if not (len(sizes) and np.ptp(sizes)):
+        return _Groups(years, [])
+    quartiles = np.quantile(np.repeat(sizes, counts), [0.25, 0.5, 0.75], overwrite_input=True)
+    return _Groups(years, sorted({float(f"{edge:.2g}") for edge in quartiles}))
+
+
+def _sums(groups: Sequence[_Groups], run: Run) -> list[list[tuple[str, Sequence[str], GroupSums]]]:
+    used, year_ends = read_basis(run).used, cache(lambda year: book.durations_at(run, date(year, 12, 31)))
+    return [list(_groupings(run, *pair, used, year_ends)) for pair in zip(run.load(book.entries), groups, strict=True)]
+
+
 def _groupings(
-    run: Run, entry: Entry, used: Floats, year_ends: Callable[[int], Floats]
+    run: Run, entry: Entry, groups: _Groups, used: Floats, year_ends: Callable[[int], Floats]
 ) -> Iterator[tuple[str, Sequence[str], GroupSums]]:
     *times, cell, is_jump, weight, expected = run.warehouse.arrays(
         _ROWS, [entry.first_cell, entry.first_cell + entry.cell_count - 1]
@@ -116,8 +153,8 @@ def _groupings(
         return names, GroupSums.of(group, len(names), is_jump, weight, expected)
 
     yield "all", *summed(0 * cell, ["all"])
-    if len(cell) and not np.isnan(issue := policies.read(ISSUE_YEAR)[over.policy]).any():
-        years, by_year = range(int(issue.min()), int((issue + over.stop).max() + 1e-9) + 1), []
+    if years := groups.years:
+        issue, by_year = policies.read(ISSUE_YEAR)[over.policy], []
         ends = (year_ends(year)[over.policy] for year in (years[0] - 1, *years))
         for start, stop in pairwise(ends):
             rows = np.flatnonzero((over.stop > start + 1e-9) & (over.start <= stop + 1e-9))
@@ -128,10 +165,8 @@ def _groupings(
         names = [str(year) for year in years]
         yield "calendar year", names, GroupSums._make(map(np.concatenate, zip(*by_year, strict=True)))
         yield "year of issue", *summed(issue.astype(int) - years[0], names)
-    size = policies.read(SIZE)
-    if len(cell) and np.ptp(seen := size[np.unique(over.policy)]):
-        edges = sorted({float(f"{edge:.2g}") for edge in np.quantile(seen, [0.25, 0.5, 0.75])})
-        yield "size", *summed(np.searchsorted(edges, size[over.policy], side="right"), band_names(edges))
+    if edges := groups.size_edges:
+        yield "size", *summed(np.searchsorted(edges, policies.read(SIZE)[over.policy], side="right"), band_names(edges))
     if len(names := segment_names(run)) > 1:
         own, segment = run.warehouse.arrays(_OBSERVED).values()
         yield "segment", *summed(segment[np.searchsorted(own, over.policy)], names)
@@ -146,42 +181,20 @@ def _groupings(
 )
 def basis_from_issue(run: Run) -> None:
     """One row for each segment and grid time: the accumulated cash flow from issue on the basis, and by saj."""
-    names, policies, (own, segment) = (
-        segment_names(run),
-        run.load(book.own_terms).policies,
-        run.warehouse.arrays(_OBSERVED).values(),
-    )
-    zero, parts = np.zeros(len(own)), []
-    every = Holdings(
-        own,
-        0 * own,
-        zero,
-        zero,
-        np.nan_to_num(policies.read(NOW)[own], nan=np.inf),
-        policies.read(SIZE)[own],
-        zero + 1,
-        0 * own,
-    )
-    method = projector(run, ()).refined(policies, every)[0]
-    for n, name in enumerate(names):
-        times, saj, se, lower, upper = map(np.array, run.warehouse.execute(_SAJ, {"segment": name}).fetchall()[0])
-        # At each duration saj knows only the policies that are old enough, so only they count on the basis too.
-        held = every._replace(until=np.minimum(every.until, times[-1])).some(np.flatnonzero(segment == n))
-        held = held.some(slice(1)) if policies[held.policy].are_alike else held
-        found = method.project(policies, held)
-        if found.faults:  # a formula may have no value for the years before a policy was observed
-            held = held.some(np.setdiff1d(np.arange(len(held.policy)), list(found.faults)))
-            found = method.project(policies, held)
-        amounts = np.zeros((found.flows.shape[1], len(times) - 1))
-        amounts[:, : len(found.times)] = found.flows[0, :, : len(times) - 1, 0]
-        sizes = observable(held.size, held.until, times)
+    names, parts = segment_names(run), []
+    model_free = [[*map(np.array, run.warehouse.execute(_SAJ, {"segment": name}).fetchall()[0])] for name in names]
+    steps = trial(run, _from_issue).steps(run)[0]
+    found = book.each(run, partial(_project_from_issue, steps, [times for times, *_ in model_free]))
+    for name, (times, saj, se, lower, upper), shards in zip(names, model_free, zip(*found, strict=True), strict=True):
+        amounts, sizes, count = map(added, zip(*shards, strict=True))
         each = np.cumsum(np.divide(amounts, sizes, out=np.full(amounts.shape, np.nan), where=sizes > 0), axis=1)
         on_basis, gross = np.append(0.0, each.sum(axis=0)), np.append(0.0, np.abs(each).sum(axis=0))
         parts.append(cross({"segment": name, "time": times}, basis=on_basis, saj=saj, lower=lower, upper=upper))
         gap = np.abs(on_basis - saj)
-        if (segment == n).sum() >= _ENOUGH_POLICIES and (
-            wide := (gap > _BEYOND_CHANCE * se) & (se > 0) & (gap > _WORTH_A_WORD * gross)
-        ).any():
+        if (
+            count[0] >= _ENOUGH_POLICIES
+            and (wide := (gap > _BEYOND_CHANCE * se) & (se > 0) & (gap > _WORTH_A_WORD * gross)).any()
+        ):
             g = int(wide.argmax())
             message = (
                 f"By {times[g]:.4g} years from issue the basis pays {on_basis[g]:,.4g} net for a size of 1 and the "
@@ -190,3 +203,29 @@ def basis_from_issue(run: Run) -> None:
             )
             run.warn("basis_agrees_with_saj", message, name)
     run.warehouse.put("basis_from_issue", stack(parts))
+
+
+def _from_issue(run: Run) -> tuple[PolicyColumns, Holdings]:
+    """Every policy that was observed, grouped by its segment."""
+    policies, (own, segment) = run.load(book.own_terms).policies, run.warehouse.arrays(_OBSERVED).values()
+    zero, until = np.zeros(len(own)), np.nan_to_num(policies.read(NOW)[own], nan=np.inf)
+    return policies, Holdings(own, 0 * own, zero, zero, until, policies.read(SIZE)[own], zero + 1, segment)
+
+
+def _project_from_issue(steps: list[int], grids: Sequence[Floats], run: Run) -> list[tuple[Floats, Floats, Floats]]:
+    """For each segment, on its grid: the amounts by payment, the size that they are for, and its number of policies."""
+    (policies, every), method, sums = _from_issue(run), projector(run, steps), []
+    for n, times in enumerate(grids):
+        # At each duration saj knows only the policies that are old enough, so only they count on the basis too.
+        held = every.some(np.flatnonzero(every.group == n))
+        held, count = held._replace(until=np.minimum(held.until, times[-1]), group=0 * held.group), len(held.policy)
+        copies = count if count and policies[held.policy].are_alike else 1
+        held = held.some(slice(count // copies))
+        found = method.project(policies, held)
+        if found.faults:  # a formula may have no value for the years before a policy was observed
+            held = held.some(np.setdiff1d(np.arange(len(held.policy)), list(found.faults)))
+            found = method.project(policies, held)
+        amounts = np.zeros((found.flows.shape[1], len(times) - 1))
+        amounts[:, : len(found.times)] = found.flows[0, :, : len(times) - 1, 0]
+        sums.append((copies * amounts, copies * observable(held.size, held.until, times), np.array([count], float)))
+    return sums

@@ -1,5 +1,8 @@
 """Why a projected reserve moved since the previous date, and what was paid meanwhile against what was expected."""
 
+from datetime import date
+from functools import partial
+
 import numpy as np
 
 from scaledflow.assets.engine.run import Run
@@ -20,10 +23,10 @@ from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.experience import read_basis
 from scaledflow.assets.tables.loaders.by_policy.projections import (
     actually_paid,
-    durations_at,
+    added,
+    by_shard,
     holdings,
     is_projected,
-    policies_at,
     project,
     projector,
 )
@@ -31,8 +34,10 @@ from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.basis.entries import Basis
+from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.projection.kernel import Holdings
 from scaledflow.estimators.reserves.movement import Arriving, Leaving, steps
+from scaledflow.estimators.terms.contract import payment_names
 
 _COMPARED: list[Step] = [in_force, basis, projection]
 _TODAY = """
@@ -80,11 +85,9 @@ def _explain(previous: PreviousRun, run: Run) -> Comparison:
         temporary=True,
     )
     (same,) = run.warehouse.arrays(_TODAY).values()  # each old policy's number today
-    reached = durations_at(old, today)[was.policy]
-    aged = project(
-        old, projector(old), policies_at(old, today), was._replace(now=reached, group=0 * was.group)
-    ).reserves[:, 0]
-    chain = _from_old_basis_to_new(old, run, now)
+    reached = book.durations_at(old, today)[was.policy]
+    aged = np.concatenate(book.each(old, partial(_aged, today), given=by_shard(old, was._replace(now=reached))))
+    chain = np.hstack(book.each(run, partial(_from_old_basis_to_new, read_basis(old), curve(old))))
 
     names = sorted({*previous.opening, *segment_names(old), *segment_names(run)})
     old_segment, segment = (
@@ -105,10 +108,16 @@ def _explain(previous: PreviousRun, run: Run) -> Comparison:
     )
 
 
-def _from_old_basis_to_new(old: Run, run: Run, held: Holdings) -> Floats:
+def _aged(today: date | None, old: Run, held: Holdings) -> Floats:
+    return project(old, projector(old), book.policies_at(old, today), held._replace(group=0 * held.group)).reserves[
+        :, 0
+    ]
+
+
+def _from_old_basis_to_new(before: Basis, old_curve: Curve, run: Run) -> Floats:
     """Today's policies on the old curve: on the old ratios, and after each entry has taken its new ones."""
-    new, before = read_basis(run), read_basis(old)
-    method, policies = projector(run).with_(curves=[curve(old)]), run.load(book.own_terms).policies
+    new, held = read_basis(run), holdings(run)
+    method, policies = projector(run).with_(curves=[old_curve]), run.load(book.own_terms).policies
     mixed = Basis(new.entries, new.used.copy(), new.carried.copy())
     for entry, earlier in zip(new.entries, before.entries, strict=True):  # a new cell has no old ratio
         place = {name: n for n, name in enumerate(earlier.cell_names, earlier.first_cell)}
@@ -130,16 +139,24 @@ def _from_old_basis_to_new(old: Run, run: Run, held: Holdings) -> Floats:
 
 def _paid(old: Run, run: Run, was: Holdings, same: Ints) -> tuple[Payments, Payments]:
     """By the old segments, with `elapsed` counted from the old date on both sides."""
-    names, method = segment_names(old), projector(old)
-    expected = project(old, method, old.load(book.own_terms).policies, was, len(names)).flows[..., 0].sum(axis=2)
-    payments, seen = projector(run).payments, np.flatnonzero(same >= 0)
-    today, policies = was._replace(policy=same).some(seen), policies_at(run, old.settings.as_of)
-    actual = actually_paid(run, policies, today, np.inf, (len(names), len(payments), 1))[..., 0]
+    names, (then, payments) = segment_names(old), (payment_names(side.load(book.contracts)) for side in (old, run))
+    expected = added(book.each(old, _expected, given=by_shard(old, was)))
+    today, shape = was._replace(policy=same).some(np.flatnonzero(same >= 0)), (len(names), len(payments), 1)
+    actual = added(book.each(run, partial(_actual, old.settings.as_of, shape), given=by_shard(run, today)))[..., 0]
     held = [(n, name, contract) for n, (name, contract) in enumerate(book.segment_terms(old).items()) if n in was.group]
     return (
         {name: dict(zip(payments, actual[n].tolist(), strict=True)) for n, name, _ in held},
-        {name: {p.name: float(expected[n, method.payments.index(p.name)]) for p in c.payments} for n, name, c in held},
+        {name: {p.name: float(expected[n, then.index(p.name)]) for p in c.payments} for n, name, c in held},
     )
+
+
+def _expected(old: Run, held: Holdings) -> Floats:
+    found = project(old, projector(old), old.load(book.own_terms).policies, held, len(segment_names(old)))
+    return np.asarray(found.flows[..., 0].sum(axis=2))
+
+
+def _actual(since: date | None, shape: tuple[int, ...], run: Run, held: Holdings) -> Floats:
+    return actually_paid(run, book.policies_at(run, since), held, np.inf, shape)
 
 
 def _reserves(run: Run) -> Floats:

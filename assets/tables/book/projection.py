@@ -1,6 +1,8 @@
 """Each policy in force projected to the end of its contract, in one pass for all the results."""
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,22 +17,25 @@ from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.projections import (
+    added,
     holdings,
     holdings_at,
+    in_force_now,
     is_projected,
     project,
     projector,
 )
+from scaledflow.assets.tables.loaders.by_policy.trials import trial
 from scaledflow.assets.tables.loaders.methods import shifts
 from scaledflow.assets.tables.loaders.periods import flow_rows, run_off_rows
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.assets.tables.loaders.table_ends import last_ages
-from scaledflow.estimators.arrays import Ints
+from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.projection import watches as watched
-from scaledflow.estimators.projection.projector import Projection
 from scaledflow.estimators.terms.along import technical_reserves
+from scaledflow.estimators.terms.contract import payment_names
 
 _IN_FORCE = """
     create or replace table in_force as
@@ -44,9 +49,24 @@ _WORTH_A_WORD = (_A_DAY, _A_DAY, _A_DAY, 1e-9, 1e-9)  # for each watch
 _ALLOWED_ERROR = 2e-4
 
 
+class _Sums(NamedTuple):
+    """What adds up over shards. A group is a segment and a state at the valuation date."""
+
+    flows: Floats  # as in `Projection`, and so are the next two
+    run_off: Floats
+    derivatives: Floats
+    shifted: Floats  # (groups, curves)
+    watched: Floats  # (watches, 2): the policies that are worth a word, and their stake
+    stake: Floats  # (2,): the sum of the reserves without their signs, so that none cancels, and the gross value
+
+
 @step("in_force", deps=[spells, plan, policy_terms], when=is_projected, kind="duckdb")
 def in_force(run: Run) -> None:
     """One row for each policy in force at the valuation date, with its state, duration, size and factor."""
+    book.each(run, _put_in_force, making=["in_force"])
+
+
+def _put_in_force(run: Run) -> None:
     held = holdings_at(run, run.settings.as_of)
     names = ("own", "state", "years", "entered_years", "seen_years", "size", "factor", "segment")
     run.warehouse.put("held", dict(zip(names, held, strict=True)), temporary=True)
@@ -70,14 +90,28 @@ def in_force(run: Run) -> None:
 )
 def projection(run: Run) -> Details:
     """One row for each segment, payment and period from the valuation date: the expected amount and its value."""
-    section, terms, held, states = (
+    states = len(run.model.states)
+    (keys,) = run.warehouse.arrays(
+        f"select distinct segment::bigint * {states} + state from in_force order by 1"
+    ).values()
+    steps, error = trial(run, in_force_now).steps(run)
+    times, parts = zip(*book.each(run, partial(_project, steps, keys), making=["projected"]), strict=True)
+    found = _Sums._make(map(added, zip(*parts, strict=True)))
+    _put_by_segment(run, found, max(times, key=len), keys // states)
+    _put_by_group(run, found, keys)
+    _warn(run, found, error)
+    return {"steps_a_year": steps}
+
+
+def _project(steps: list[int], keys: Ints, run: Run) -> tuple[Floats, _Sums]:
+    """Fills the table `projected`. Returns the ends of the periods too."""
+    section, terms, held, method = (
         run.settings.valuation,
         run.load(book.own_terms),
         holdings(run),
-        len(run.model.states),
+        projector(run, steps),
     )
-    keys, group = np.unique(held.group.astype(np.int64) * states + held.state, return_inverse=True)
-    method, error = projector(run, ()).refined(terms.policies, held)
+    group = np.searchsorted(keys, held.group.astype(np.int64) * len(run.model.states) + held.state)
     jumps, exposure = run.warehouse.arrays("select jumps, exposure from basis order by rowid").values()
     judged = method.projectors[0].basis.estimated & (not section.approved_basis)
     thin, empty = judged & (jumps < section.thin), judged & (exposure == 0)
@@ -101,15 +135,16 @@ def projection(run: Run) -> Details:
     }
     flags = {"is_thin": found.watched[:, watched.THIN] > _A_DAY, "is_empty": found.watched[:, watched.EMPTY] > _A_DAY}
     run.warehouse.put("projected", {"own": held.policy} | values | flags)
-    _put_by_segment(run, found, keys // states, method.payments)
-    _put_by_group(run, found, keys, group)
-    _warn(run, found, error)
-    return {"steps_a_year": [one.per_year for one in method.projectors]}
+    shifted = np.array([np.bincount(group, reserves, len(keys)) for reserves in found.reserves.T], float).T
+    size = np.abs(found.reserves[:, 0])
+    noted = np.array([(chosen.sum(), size[chosen].sum()) for chosen in (found.watched > _WORTH_A_WORD).T])
+    stake = np.array([size.sum(), found.gross.sum()])
+    return found.times, _Sums(found.flows, found.run_off, found.derivatives, shifted, noted, stake)
 
 
-def _put_by_segment(run: Run, found: Projection, segment: Ints, payments: list[str]) -> None:
-    names, model = segment_names(run), run.model
-    if len(names) * (len(payments) + len(model.states)) * len(found.times) > limits.RESULT_ROWS:
+def _put_by_segment(run: Run, found: _Sums, times: Floats, segment: Ints) -> None:
+    names, model, payments = segment_names(run), run.model, payment_names(run.load(book.contracts))
+    if len(names) * (len(payments) + len(model.states)) * len(times) > limits.RESULT_ROWS:
         raise InputError(
             f"The projection would have over {limits.RESULT_ROWS:,} rows. Raise step, or use fewer segments."
         )
@@ -117,38 +152,34 @@ def _put_by_segment(run: Run, found: Projection, segment: Ints, payments: list[s
     for n, (name, contract) in enumerate(book.segment_terms(run).items()):
         own, here = [payment.name for payment in contract.payments], np.flatnonzero(segment == n)
         flows = found.flows[here].sum(axis=0)[[payments.index(payment) for payment in own]]
-        paid.append(flow_rows(name, own, found.times, flows))
+        paid.append(flow_rows(name, own, times, flows))
         paying = [j for payment in contract.payments for j in payment.states]
-        counted.append(run_off_rows(model, name, paying, found.times, found.run_off[here].sum(axis=0)))
+        counted.append(run_off_rows(model, name, paying, times, found.run_off[here].sum(axis=0)))
     run.warehouse.put("projection", stack(paid))
     run.warehouse.put("projected_run_off", stack(counted))
 
 
-def _put_by_group(run: Run, found: Projection, keys: Ints, group: Ints) -> None:
-    """A group is a segment and a state at the valuation date."""
+def _put_by_group(run: Run, found: _Sums, keys: Ints) -> None:
     names, states = segment_names(run), run.model.states
     pairs = np.array([(names[key // len(states)], states[key % len(states)]) for key in keys], object).reshape(-1, 2)
-    shifted = np.column_stack([np.bincount(group, reserves, len(keys)) for reserves in found.reserves.T])
     run.warehouse.put(
-        "shifted_portfolio", cross({"segment, state": pairs, "shift": shifts(run)}, reserve=shifted, tail=0.0)
+        "shifted_portfolio", cross({"segment, state": pairs, "shift": shifts(run)}, reserve=found.shifted, tail=0.0)
     )
     derivatives = found.derivatives[: len(keys)]
     cells = {"segment, state": pairs, "cell": np.arange(derivatives.shape[1])}
     run.warehouse.put("cell_derivatives", cross(cells, derivative=derivatives))
 
 
-def _warn(run: Run, found: Projection, error: float) -> None:
-    size, least = np.abs(found.reserves[:, 0]), run.settings.valuation.thin  # so that negative reserves cancel nothing
+def _warn(run: Run, found: _Sums, error: float) -> None:
+    (size, gross), least = found.stake.tolist(), run.settings.valuation.thin
 
     def whose(watch: int) -> str:
-        chosen = found.watched[:, watch] > _WORTH_A_WORD[watch]
-        count, share = int(chosen.sum()), f"{100 * size[chosen].sum() / size.sum():.3g}%" if size.sum() else "none"
+        count, share = int(found.watched[watch, 0]), f"{100 * found.watched[watch, 1] / size:.3g}%" if size else "none"
         return f"{count:,} polic{'y' if count == 1 else 'ies'} with {share} of the reserve" if count else ""
 
     def warn(check: str, watch: int, message: str) -> None:
         if some := whose(watch):
-            stake = float(size[found.watched[:, watch] > _WORTH_A_WORD[watch]].sum())
-            run.warn(check, message.replace("{}", some), stake=stake)
+            run.warn(check, message.replace("{}", some), stake=float(found.watched[watch, 1]))
 
     empty = f", and that of {some} on empty ones" if (some := whose(watched.EMPTY)) else ""
     thin = f"leans on thin cells of the basis, with fewer than {least} jumps{empty}"
@@ -168,4 +199,4 @@ def _warn(run: Run, found: Projection, error: float) -> None:
             f"Even with steps of two days, a reserve may be off by {error:.2%} of its payments' value; "
             "look for a force that is huge or has no bound, or a comparison of in_state with another clock."
         )
-        run.warn("steps_short_enough", message, stake=error * float(found.gross.sum()))
+        run.warn("steps_short_enough", message, stake=error * gross)

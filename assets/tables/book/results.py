@@ -1,10 +1,12 @@
 """What the projection found: each policy's reserve, the totals with their error, and what lies ahead."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from scaledflow import sql
+from scaledflow.assets.engine.cluster import RowQuery
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.storage.frames import cross, stack
@@ -14,7 +16,7 @@ from scaledflow.assets.tables.inputs.contracts import segments
 from scaledflow.assets.tables.inputs.histories import histories, states
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.loaders.by_policy import book
-from scaledflow.assets.tables.loaders.by_policy.projections import is_projected
+from scaledflow.assets.tables.loaders.by_policy.projections import added, is_projected
 from scaledflow.assets.tables.loaders.layout import by_model_point
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.estimators.arrays import Floats
@@ -39,7 +41,6 @@ def basis_effects(run: Run) -> Details:
     entry = np.repeat(np.arange(len(entries)), [entry.cell_count for entry in entries])
     pooled = np.array([e.estimated and not s.has_base for e, s in zip(entries, run.settings.basis, strict=True)])
     cells = CellTotals(entry, rows["actual"], np.nan_to_num(rows["expected"]), rows["credibility"], pooled[entry])
-    parts = Exposures(*warehouse.arrays("select own, cell, actual, coalesce(expected, 0) from exposures").values())
 
     by_group: dict[tuple[str, str | None], Floats] = {}
     for segment, state, derivative in warehouse.execute(_DERIVATIVES).fetchall():
@@ -48,9 +49,12 @@ def basis_effects(run: Run) -> Details:
     whole = sum((d for (_, state), d in by_group.items() if state), np.zeros(len(entry)))
     # An approved ratio does not move with today's policies, and that of its own study is not known here.
     is_known = run.settings.valuation.standard_errors and not run.settings.valuation.approved_basis
-    se, share = standard_error(whole, cells, parts) if is_known else (None, np.full(len(entry), np.nan))
-    listed = list(by_group) if is_known and len(by_group) * len(parts.cell) <= _WORK else []
-    errors = [standard_error(by_group[key], cells, parts)[0] for key in listed]
+    se, share, listed, errors = None, np.full(len(entry), np.nan), [], []
+    if is_known:
+        listed = list(by_group) if len(by_group) * warehouse.value("select count(*) from exposures") <= _WORK else []
+        found = book.each(run, partial(_variances, [whole, *(by_group[key] for key in listed)], cells))
+        variances, covariances = map(added, zip(*found, strict=True))
+        (se, *errors), share = np.sqrt(variances).tolist(), covariances / (variances[0] or np.inf)
     warehouse.put("portfolio_errors", cross({"segment, state": np.array(listed, object).reshape(-1, 2)}, se=errors))
 
     kept = np.array([entry.estimated for entry in entries])[entry] & run.settings.valuation.standard_errors
@@ -58,6 +62,13 @@ def basis_effects(run: Run) -> Details:
     effects |= {"derivative": whole, "ten_percent_more": 0.1 * rows["used"] * whole, "variance_share": share}
     warehouse.put("basis_effects", {name: column[kept] for name, column in effects.items()})
     return {"se": se}
+
+
+def _variances(derivatives: list[Floats], cells: CellTotals, run: Run) -> tuple[Floats, Floats]:
+    """What a shard adds to each figure's variance, and to each cell's covariance with the first figure."""
+    parts = Exposures(*run.warehouse.arrays("select own, cell, actual, coalesce(expected, 0) from exposures").values())
+    errors, shares = zip(*(standard_error(derivative, cells, parts) for derivative in derivatives), strict=True)
+    return np.square(errors), shares[0] * errors[0] ** 2
 
 
 @step(
@@ -69,7 +80,11 @@ def basis_effects(run: Run) -> Details:
 )
 def policy_reserves(run: Run) -> None:
     """One row for each policy in force: its reserve to the end of its contract, and its technical reserve."""
-    query = by_model_point(run, sql.render("projected_reserves"), ["size", "reserve", "technical_reserve"])
+    query = sql.render("projected_reserves")
+    if run.is_sharded:
+        run.build_rows(RowQuery("reserve_parts", "in_force", query, None, run.model, ["segments", "states"]))
+        query = "from reserve_parts"
+    query = by_model_point(run, query, ["size", "reserve", "technical_reserve"])
     run.warehouse.execute(f"create or replace table policy_reserves as {query}")
 
 

@@ -75,8 +75,6 @@ def histories(run: Run) -> Details:
 def _read_by_formulas(run: Run) -> tuple[list[str], list[DataColumn]]:
     """The data's headers, and the columns that formulas name. Binding every formula finds them, or its faults."""
     valuation, settings = run.valuation, run.settings
-    if run.is_sharded:
-        raise InputError(f"{valuation.name}: formulas and [[basis]] run in one process. Remove workers and scheduler.")
     if valuation.frame is None:
         headers = read_headers(valuation.history_files()[0], settings.data, run.scratch, first_columns(valuation))
     else:

@@ -1,5 +1,7 @@
 """Each policy's own terms, and the faults that its formulas have."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from scaledflow.assets.config import limits
 from scaledflow.assets.config.binding.own_terms import age_at_issue
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.wording import contract_settings, has_own_terms, is_book
+from scaledflow.assets.engine.cluster import RowQuery
+from scaledflow.assets.engine.each import each_shard
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.tables.inputs import term_doubts
@@ -21,6 +25,7 @@ from scaledflow.assets.tables.loaders.contracts import Rules, rules_for, worded
 from scaledflow.assets.tables.loaders.layout import as_of_parameter, study_parameters
 from scaledflow.assets.tables.loaders.segments import label_context
 from scaledflow.estimators.arrays import Ints
+from scaledflow.estimators.basis.entries import Entry
 from scaledflow.estimators.basis.needs import Needs, Stays, screen_policies
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.formulas.columns import AGE, ISSUE_YEAR, NOW
@@ -52,7 +57,10 @@ def policy_columns(run: Run) -> None:
         raise InputError(f"{run.valuation.name}: an age from birth needs the date of issue. Set columns.issue.")
     if run.settings.valuation.study and not context["has_issue_date"]:
         raise InputError(f"{run.valuation.name}: study needs dates. Give the date of issue as columns.issue.")
-    run.warehouse.build("policy_columns", as_of_parameter(run), **context)
+    query = sql.render("policy_columns", **context)
+    run.build_rows(
+        RowQuery("policy_columns", "histories", query, as_of_parameter(run), run.model, ["labels", "spellings"])
+    )
 
 
 def _what_is_tried(settings: Settings) -> object:
@@ -77,7 +85,19 @@ def _needs(settings: Settings) -> Needs:
 )
 def policy_terms(run: Run) -> Details:
     """One row for each policy: its contract, age and term, the amount solved by equivalence, and any fault."""
-    listed, number = _contract_numbers(run)
+    found = run.warehouse.execute(f"select distinct {_segment_labels(run)} from policy_columns").fetchall()
+    listed = sorted({rules_for(run.settings, labels) for (labels,) in found})
+    contracts, entries = book.contracts_for(run, listed), book.entries_over(run, "policy_columns")
+    trees = [*(tree for c in contracts for tree in c.trees), *(tree for entry in entries for tree in entry.trees)]
+    parts = {part for tree in trees for part in walk(tree)}
+    _check_clocks(run, parts)
+    work = partial(_put_terms, listed, entries)
+    term_doubts.warn(run, parts, each_shard(run, work, book.LOOKUPS, making=["policy_terms", "exercise_factors"]))
+    return {"rules": listed}
+
+
+def _put_terms(listed: Sequence[Rules], entries: Sequence[Entry], run: Run) -> term_doubts.TermSigns:
+    number = _contract_numbers(run, listed)
     contracts, policies, names = book.contracts_for(run, listed), book.data_columns(run), run.load(book.names)
     age = policies.read(AGE).copy()
     for n, rules in enumerate(listed):
@@ -85,10 +105,6 @@ def policy_terms(run: Run) -> Details:
             if formula := age_at_issue(wording, names):
                 age[number == n] = value_of(formula, policies[number == n])
     terms = book.OwnTerms(contracts, number, policies.with_column(AGE, age))
-    entries = book.entries_over(run, policies)
-    trees = [*(tree for c in contracts for tree in c.trees), *(tree for entry in entries for tree in entry.trees)]
-    parts = {part for tree in trees for part in walk(tree)}
-    _check_clocks(run, parts)
 
     query = sql.render("sound_stays", **label_context(run))
     every = Stays(*run.warehouse.arrays(query, study_parameters(run.settings)).values())
@@ -103,28 +119,29 @@ def policy_terms(run: Run) -> Details:
         solved[own], (policy, years, factor) = screen_policies(screen, entries, seen, _needs(run.settings))
         factors.append({"own": policy, "exercise_years": years, "factor": factor})
     observed = np.unique(every.policy)
-    term_doubts.warn(run, terms, entries, parts, observed[np.equal(faults[observed], np.array(None))])
+    signs = term_doubts.signs(run, terms, entries, observed[np.equal(faults[observed], np.array(None))])
     found = {"own": np.arange(len(policies), dtype=np.int32), "contract": number, "age": age}
     term[np.isinf(term)] = np.nan
     run.warehouse.put("found", found | {"term": term, "equivalence": solved, "fault": faults}, temporary=True)
     run.warehouse.execute(f"{_TERMS}; drop table found")
     run.warehouse.put("exercise_factors", *factors)
+    run.keep(book.contracts, contracts)
     run.keep(book.own_terms, terms)
-    return {"rules": listed}
+    return signs
 
 
-def _contract_numbers(run: Run) -> tuple[list[Rules], Ints]:
-    """The distinct sets of [[segments]] entries that apply to some policy, and each policy's."""
-    columns = ", ".join(label_context(run)["segment_columns"] if run.settings.segments else [])
-    query = f"select [{columns}]::varchar[], list(own) from policy_columns group by all"
-    groups = [
-        (rules_for(run.settings, labels), own)
-        for labels, own in zip(*run.warehouse.arrays(query).values(), strict=True)
-    ]
-    listed, number = sorted({rules for rules, _ in groups}), np.zeros(sum(len(own) for _, own in groups), np.int32)
-    for rules, own in groups:
-        number[own] = listed.index(rules)
-    return listed, number
+def _segment_labels(run: Run) -> str:
+    return f"[{', '.join(label_context(run)['segment_columns'] if run.settings.segments else [])}]::varchar[]"
+
+
+def _contract_numbers(run: Run, listed: Sequence[Rules]) -> Ints:
+    """Each policy's place among the distinct sets of [[segments]] entries that apply to some policy."""
+    query = f"select {_segment_labels(run)}, list(own) from policy_columns group by all"
+    groups = list(zip(*run.warehouse.arrays(query).values(), strict=True))
+    number = np.zeros(sum(len(own) for _, own in groups), np.int32)
+    for labels, own in groups:
+        number[own] = listed.index(rules_for(run.settings, labels))
+    return number
 
 
 def _differing(run: Run) -> Any:

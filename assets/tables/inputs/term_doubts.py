@@ -1,12 +1,13 @@
 """What has a value for every policy, and is still likely to be a slip."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from scaledflow.assets.config.wording import technical_tables
 from scaledflow.assets.engine.run import Run
-from scaledflow.assets.tables.loaders.by_policy.book import OwnTerms
+from scaledflow.assets.tables.loaders.by_policy.book import OwnTerms, labels_of
 from scaledflow.assets.tables.loaders.table_ends import last_ages
 from scaledflow.estimators.arrays import Ints
 from scaledflow.estimators.basis.entries import Entry
@@ -22,34 +23,48 @@ CHECKS = {
 }
 
 
-def warn(run: Run, terms: OwnTerms, entries: Sequence[Entry], parts: set[Node], sound: Ints) -> None:
-    """`parts` are the nodes of all formulas, and `sound` the policies without a fault."""
-    _texts(run, terms, parts)
-    _past_table(run, terms, sound)
-    _never(run, terms, entries, sound)
+class TermSigns(NamedTuple):
+    """What one shard's policies show."""
+
+    past_table: int
+    happens: dict[str, bool]  # by the message for what happens to no policy
 
 
-def _texts(run: Run, terms: OwnTerms, parts: set[Node]) -> None:
+def signs(run: Run, terms: OwnTerms, entries: Sequence[Entry], sound: Ints) -> TermSigns:
+    """`sound` are the policies without a fault."""
+    return TermSigns(_past_table(terms, sound), _happens(run, terms, entries, sound))
+
+
+def warn(run: Run, parts: set[Node], found: Sequence[TermSigns]) -> None:
+    """`parts` are the nodes of all formulas."""
+    _texts(run, parts)
+    if count := sum(shard.past_table for shard in found):
+        past = f"past the technical table's last age ({last_ages(run, technical_tables(run.settings))})"
+        run.warn("technical_table_reaches", f"{count:,} contracts run {past}, whose qx then goes on; extend it.")
+    for message in {message for shard in found for message in shard.happens}:
+        if not any(shard.happens.get(message) for shard in found):
+            run.warn("within_a_term", message)
+
+
+def _texts(run: Run, parts: set[Node]) -> None:
     for name, text in (part.value for part in parts if part.op == "equals"):
-        if text not in (labels := terms.policies.labels[name].names):
+        if text not in (labels := labels_of(run, name)):
             some = ", ".join(f"'{label}'" for label in labels[:8])
             message = f"A formula compares {name} with '{text}', which no policy has; its values include {some}."
             run.warn("compared_text_occurs", message)
 
 
-def _past_table(run: Run, terms: OwnTerms, sound: Ints) -> None:
+def _past_table(terms: OwnTerms, sound: Ints) -> int:
     count = 0
     for contract, rows in terms.by_contract(sound):
         if (basis := contract.technical_basis) and basis.past_table.op != "number":
             end = value_of(basis.end, terms.policies[sound[rows]]) - 1e-6
             at_end = Stretches(sound[rows], end, end, end)
             count += int(values_at([basis.past_table], contract, terms.policies, at_end, AFTER).sum())
-    if count:
-        past = f"past the technical table's last age ({last_ages(run, technical_tables(run.settings))})"
-        run.warn("technical_table_reaches", f"{count:,} contracts run {past}, whose qx then goes on; extend it.")
+    return count
 
 
-def _never(run: Run, terms: OwnTerms, entries: Sequence[Entry], sound: Ints) -> None:
+def _happens(run: Run, terms: OwnTerms, entries: Sequence[Entry], sound: Ints) -> dict[str, bool]:
     happens = dict[str, bool]()
     for contract, rows in terms.by_contract(sound):
         policies = terms.policies[sound[rows]]
@@ -63,5 +78,4 @@ def _never(run: Run, terms: OwnTerms, entries: Sequence[Entry], sound: Ints) -> 
             tests[message] = call("<", entry.start, call("min", entry.end, contract.term))
         for message, test in tests.items():
             happens[message] = happens.get(message, False) or bool(np.any(value_of(test, policies)))
-    for message in (message for message, does in happens.items() if not does):
-        run.warn("within_a_term", message)
+    return happens

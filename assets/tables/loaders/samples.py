@@ -22,4 +22,4 @@ def samples(run: Run) -> dict[str, Sample]:
 
 
 def sharded(run: Run, segment: int, segments: int, table: TransitionTable | None = None) -> Sample:
-    return Sharded(run.cluster, Selection(run.model, segment, segments), table)
+    return Sharded(run.cluster, run.shards.files("spells"), Selection(run.model, segment, segments), table)

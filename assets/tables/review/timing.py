@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from scaledflow.assets.config.fields import is_number
+from scaledflow.assets.engine.run import Run
 from scaledflow.assets.reading.values.times import NUMERAL_NOTES
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
@@ -51,12 +52,22 @@ def _payment_ends(found: Evidence) -> Iterator[Columns]:
             for payment in (payment for payment in contract.payments if payment.end < inf):
                 yield from rows(payment.name, payment.jumps, "segment", np.array([n]), payment.end)
         return
+    if not any(paid.jumps and paid.end != NEVER for one in run.load(book.contracts) for paid in one.payments):
+        return
+    for some in book.each(run, _own_ends, given=run.shards.first_own[:-1] if run.is_sharded else [0]):
+        for name, jumps, own, end in some:
+            yield from rows(name, jumps, "own", own, end)
+
+
+def _own_ends(run: Run, first: int) -> list[tuple[str, tuple[tuple[int, int], ...], object, object]]:
     terms = run.load(book.own_terms)
     jumpers = run.warehouse.arrays("select distinct own from spells where target <> no_state()")["own"]
-    for own_contract, places in terms.by_contract(jumpers):
-        own = jumpers[places]
-        for paid in (paid for paid in own_contract.payments if paid.jumps and paid.end != NEVER):
-            yield from rows(paid.name, paid.jumps, "own", own, value_of(paid.end, terms.policies[own]))
+    return [
+        (paid.name, paid.jumps, jumpers[places] + first, value_of(paid.end, terms.policies[jumpers[places]]))
+        for contract, places in terms.by_contract(jumpers)
+        for paid in contract.payments
+        if paid.jumps and paid.end != NEVER
+    ]
 
 
 def cover_reaches_anniversary(found: Evidence) -> Iterator[str]:

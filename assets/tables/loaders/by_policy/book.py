@@ -1,8 +1,9 @@
 """A book on its own terms: its names, its policies' columns, their contracts, and the entries of its basis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from datetime import date
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,18 +13,24 @@ from scaledflow.assets.config.binding.basis import basis_entries
 from scaledflow.assets.config.binding.names import Names
 from scaledflow.assets.config.binding.own_terms import own_contract
 from scaledflow.assets.config.valuation_file import blamed_on
+from scaledflow.assets.engine.each import each_shard
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.tables.loaders.contracts import Rules, applying_overrides, worded
-from scaledflow.estimators.arrays import Ints
+from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.basis.entries import Entry
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.formulas.columns import AGE, ISSUE_YEAR, NOW, SIZE, Labels, PolicyColumns
 from scaledflow.estimators.formulas.lookups import UserTable
 from scaledflow.estimators.terms.contract import OwnContract
 
+T = TypeVar("T")
+
+LOOKUPS = ("extract", "user_tables", "segments", "interest_curve", "basis")
+"""The small tables that a shard's loaders read."""
+
 
 class OwnTerms(NamedTuple):
-    """Every policy of the extract, numbered as in the column `own`, also those that are set aside."""
+    """Every policy of the extract or shard, numbered as in the column `own`, also those that are set aside."""
 
     contracts: Sequence[OwnContract]
     contract: Ints  # (policies,): a place in `contracts`
@@ -33,6 +40,13 @@ class OwnTerms(NamedTuple):
         """Each contract, with the places in `own` of the policies that have it."""
         numbers = self.contract[own]
         return ((self.contracts[n], np.flatnonzero(numbers == n)) for n in np.unique(numbers))
+
+
+def each(
+    run: Run, function: Callable[..., T], making: Sequence[str] = (), given: Sequence[Any] | None = None
+) -> list[T]:
+    """As `each_shard`. Only such a function may load the policies' own terms."""
+    return each_shard(run, function, LOOKUPS, [entries], making, given)
 
 
 def names_over(run: Run, headers: Sequence[str]) -> Names:
@@ -75,35 +89,55 @@ def data_columns(run: Run) -> PolicyColumns:
     return PolicyColumns(len(table["own"]), numbers, labels)
 
 
+def contracts(run: Run) -> list[OwnContract]:
+    return contracts_for(run, [tuple(rules) for rules in run.details("policy_terms")["rules"]])
+
+
 def own_terms(run: Run) -> OwnTerms:
+    assert not run.is_sharded, "the policies stay with the workers"
     contract, age = run.warehouse.arrays("select contract, age from policy_terms order by own").values()
-    contracts = contracts_for(run, [tuple(rules) for rules in run.details("policy_terms")["rules"]])
-    return OwnTerms(contracts, contract, data_columns(run).with_column(AGE, age))
+    return OwnTerms(run.load(contracts), contract, data_columns(run).with_column(AGE, age))
+
+
+def durations_at(run: Run, day: date | None) -> Floats:
+    """Every policy's, shape (policies,)."""
+    query = "select years_between(issued, $day) as years from policy_columns order by own"
+    return np.asarray(run.warehouse.arrays(query, {"day": day})["years"])
+
+
+def policies_at(run: Run, day: date | None) -> PolicyColumns:
+    """With `elapsed` counted from another date."""
+    return run.load(own_terms).policies.with_column(NOW, durations_at(run, day))
 
 
 def segment_terms(run: Run) -> dict[str, OwnContract]:
     """Each segment's contract."""
-    listed, contracts = run.details("policy_terms")["rules"], run.load(own_terms).contracts
-    return {name: contracts[listed.index(list(rules))] for name, rules in applying_overrides(run).items()}
+    listed, found = run.details("policy_terms")["rules"], run.load(contracts)
+    return {name: found[listed.index(list(rules))] for name, rules in applying_overrides(run).items()}
 
 
-def entries_over(run: Run, policies: PolicyColumns) -> list[Entry]:
-    """The entries, with a cell for each label that these policies have."""
+def labels_of(run: Run, name: str, policies: str = "policy_columns") -> list[str]:
+    """The texts in a column that formulas read."""
+    column = f"column_{run.details('histories')['columns'].index([name, 'label'])}"
+    query = f"select distinct {column}::varchar from {policies} where {column} is not null"
+    return sorted(text for (text,) in run.warehouse.execute(query).fetchall())
 
-    def labels_of(name: str) -> list[str]:
-        codes, labels = policies.labels[name]
-        found = [labels[code] for code in np.unique(codes) if code >= 0]
+
+def entries_over(run: Run, policies: str) -> list[Entry]:
+    """The entries, with a cell for each label that these rows of `policy_columns` have."""
+
+    def in_order(name: str) -> list[str]:
+        found = labels_of(run, name, policies)
         with suppress(ValueError):
             found.sort(key=float)
         return found
 
     with blamed_on(run.valuation.name):
-        return basis_entries(run.model, run.load(names), labels_of)
+        return basis_entries(run.model, run.load(names), in_order)
 
 
 def entries(run: Run) -> list[Entry]:
-    observed = run.warehouse.arrays("select distinct own from spells")["own"]
-    return entries_over(run, run.load(own_terms).policies[observed])
+    return entries_over(run, "policy_columns semi join spells using (own)")
 
 
 def policy_name(run: Run, own: int) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -29,9 +30,17 @@ def has_basis(settings: Settings) -> bool:
 
 
 def build_exposures(
-    run: Run, table: str, policies: PolicyColumns, until: date | None = None, since: date | None = None
+    run: Run, table: str, now: date | None = None, until: date | None = None, since: date | None = None
 ) -> None:
-    """Within the study, and up to `until`. With `since`, all the experience after that day instead."""
+    """Within the study, and up to `until`. With `since`, all the experience after that day instead.
+
+    `elapsed` counts from `now`, by default the valuation date.
+    """
+    book.each(run, partial(_put_exposures, table, now, until, since), making=[table])
+
+
+def _put_exposures(table: str, now: date | None, until: date | None, since: date | None, run: Run) -> None:
+    policies = book.policies_at(run, now) if now else run.load(book.own_terms).policies
     warehouse, study = run.warehouse, study_parameters(run.settings)
     study["study_to"] = min(filter(None, (study["study_to"], until)), default=None)
     if since:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.experience import read_basis
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.estimators.arrays import Floats, Ints
-from scaledflow.estimators.formulas.columns import NOW, PolicyColumns
+from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.model_free.paid import paid
@@ -53,27 +54,37 @@ def holdings(run: Run) -> Holdings:
     return Holdings(*run.warehouse.arrays(_IN_FORCE).values())
 
 
-def durations_at(run: Run, day: date | None) -> Floats:
-    """Every policy's, shape (policies,)."""
-    query = "select years_between(issued, $day) as years from policy_columns order by own"
-    return np.asarray(run.warehouse.arrays(query, {"day": day})["years"])
+def in_force_now(run: Run) -> tuple[PolicyColumns, Holdings]:
+    return run.load(book.own_terms).policies, holdings(run)
 
 
-def policies_at(run: Run, day: date | None) -> PolicyColumns:
-    """With `elapsed` counted from another date."""
-    return run.load(book.own_terms).policies.with_column(NOW, durations_at(run, day))
+def by_shard(run: Run, held: Holdings) -> list[Holdings]:
+    """Each shard's part, under its own numbers, for `book.each`."""
+    if not run.is_sharded:
+        return [held]
+    held, firsts = held.some(np.argsort(held.policy, kind="stable")), run.shards.first_own
+    parts = (held.some(slice(*ends)) for ends in pairwise(np.searchsorted(held.policy, firsts)))
+    return [part._replace(policy=part.policy - first) for part, first in zip(parts, firsts, strict=False)]
+
+
+def projectors(run: Run, steps_a_year: Sequence[int] | None = None) -> list[Projector]:
+    """Each contract's, on the run's basis and curve, by default with the steps that its projection took."""
+    basis, spot = read_basis(run), curve(run)
+    steps = run.details("projection")["steps_a_year"] if steps_a_year is None else steps_a_year
+    each = [Projector(c, basis, [spot], run.settings.valuation.step, map=run.map) for c in run.load(book.contracts)]
+    return [replace(one, per_year=n) for one, n in zip(each, steps, strict=False)] or each
 
 
 def projector(run: Run, steps_a_year: Sequence[int] | None = None) -> BookProjector:
-    """On the run's basis and curve, by default with the steps that its projection took."""
-    terms, basis, spot = run.load(book.own_terms), read_basis(run), curve(run)
-    steps = run.details("projection")["steps_a_year"] if steps_a_year is None else steps_a_year
-    each = [
-        Projector(contract, basis, [spot], run.settings.valuation.step, map=run.map) for contract in terms.contracts
-    ]
-    return BookProjector(
-        [replace(one, per_year=n) for one, n in zip(each, steps, strict=False)] or each, terms.contract
-    )
+    return BookProjector(projectors(run, steps_a_year), run.load(book.own_terms).contract)
+
+
+def added(parts: Sequence[Floats]) -> Floats:
+    """The sum of the shards' arrays, of which some end sooner than others."""
+    total = np.zeros(np.max([part.shape for part in parts], axis=0))
+    for part in parts:
+        total[tuple(map(slice, part.shape))] += part
+    return total
 
 
 def project(run: Run, method: BookProjector, policies: PolicyColumns, held: Holdings, groups: int = 1) -> Projection:
