@@ -58,6 +58,7 @@ def _do(task: _Task, item: tuple[ShardFiles, tuple[Any, ...]]) -> tuple[Any, lis
     shard, given = item
     with TemporaryDirectory(dir=shard.folder) as scratch, Run(task.valuation, None, shard.folder / scratch) as run:
         shard.show(run.warehouse, task.lookups)
+        run.read_builds()
         for loader, value in task.loaded.items():
             run.keep(loader, value)
         run.warehouse.log.clear()

@@ -63,8 +63,7 @@ class Run:
         self.is_sharded = bool(compute.workers or compute.scheduler)
         if self.is_sharded or self.warehouse.has("sharded"):
             self._start_afresh()
-        # Every step asks after all of its upstream, which by query would be a tenth of a short run.
-        self._builds = {row["asset"]: row for row in self.warehouse.records("from builds")}
+        self.read_builds()
         self._closing = ExitStack()
         self._kept: dict[Callable[..., Any], Any] = {}
         self.findings: list[Finding] = []  # of the running step
@@ -76,6 +75,10 @@ class Run:
         self._kept.clear()
         self._closing.close()
         self.warehouse.connection.close()
+
+    def read_builds(self) -> None:
+        """Every step asks after all of its upstream, which by query would be a tenth of a short run."""
+        self._builds = {row["asset"]: row for row in self.warehouse.records("from builds")}
 
     def build(self, step: Step) -> Built:
         """Build one step's table, unless the warehouse holds it already. Its upstream must be up to date."""

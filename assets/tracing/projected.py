@@ -38,6 +38,7 @@ def reopened(warehouse: Path, manifest: Manifest) -> Iterator[Run]:
     valuation = Valuation(stored_settings(manifest), warehouse.parent)
     with TemporaryDirectory() as scratch, Run(valuation, None, Path(scratch)) as run:
         run.warehouse.execute(f"attach {literal(str(warehouse))} as published (read_only); use published")
+        run.read_builds()
         yield run
 
 
