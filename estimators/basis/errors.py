@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare
 
 
 class CellTotals(NamedTuple):
@@ -43,8 +43,18 @@ def standard_error(derivative: Floats, cells: CellTotals, parts: Exposures) -> t
     own = over(derivative * cells.credibility, cells.expected)
     pooled = over(by_entry(derivative * (1 - cells.credibility) * cells.has_pooled_prior), by_entry(cells.expected))
     ratio, prior = over(cells.actual, cells.expected), over(by_entry(cells.actual), by_entry(cells.expected))
-    moved = (own + pooled)[parts.cell] * parts.actual - (own * ratio + pooled * prior)[parts.cell] * parts.expected
-    whole = np.bincount(parts.policy, moved)
-    variance = float(whole @ whole)
-    shares = np.bincount(parts.cell, moved * whole[parts.policy], len(derivative))
-    return float(np.sqrt(variance)), np.asarray(shares / (variance or np.inf), float)
+    whole, shares = np.zeros(parts.policy.max(initial=-1) + 1), np.zeros(len(derivative))
+    _add_up(*parts, own + pooled, own * ratio + pooled * prior, whole, shares)
+    variance = float(np.square(whole).sum())
+    return float(np.sqrt(variance)), shares / (variance or np.inf)
+
+
+@compiled_bare
+def _add_up(
+    policy: Ints, cell: Ints, actual: Floats, expected: Floats, up: Floats, down: Floats, whole: Floats, shares: Floats
+) -> None:
+    """A part moves the figure by `up` for each actual jump and `down` for each expected one, both (cells,)."""
+    for n in range(len(policy)):
+        whole[policy[n]] += up[cell[n]] * actual[n] - down[cell[n]] * expected[n]
+    for n in range(len(policy)):
+        shares[cell[n]] += (up[cell[n]] * actual[n] - down[cell[n]] * expected[n]) * whole[policy[n]]
