@@ -93,11 +93,17 @@ def _parts(file: Path, floor: Timed) -> Iterator[str]:
 
 
 def _scenario(what: str, run: Run, file: Path) -> Timed:
-    """The step `scenarios` with the file's settings, on the run's tables. A new run would read the extract again."""
-    plain, run.settings = run.settings, Valuation.load(file).settings
-    if projection.reads(run.settings) != projection.reads(plain):
-        raise RuntimeError("The step `projection` reads the scenarios, so it holds some of their cost")
-    cost = timed_warm(f"a scenario that changes {what}", lambda: scenarios.build(run))
+    """What the file's scenario adds to the steps `projection` and `scenarios`, on the run's tables."""
+
+    def both() -> None:
+        projection.build(run)
+        if run.settings.scenarios:
+            scenarios.build(run)
+
+    plain, stressed, times = run.settings, Valuation.load(file).settings, []
+    for run.settings in (plain, stressed) * 3:  # in turns, since the difference may be small
+        times.append(timed_warm(what, both, enough=1e-9).seconds)
     if not run.warehouse.value("select change from scenarios"):
-        raise RuntimeError(f"{cost.name} left the reserve as it was")
-    return cost
+        raise RuntimeError(f"The scenario that changes {what} left the reserve as it was")
+    run.settings = plain
+    return Timed(f"a scenario that changes {what}", min(times[1::2]) - min(times[::2]))

@@ -4,7 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from scaledflow.estimators.formulas.columns import NOW
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.formulas.columns import NOW, PolicyColumns
+from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.formulas.tree import DURATION, ONE, ZERO, Node, call
 
 INSTANT = 1e-7
@@ -42,6 +46,7 @@ class Scenario(NamedTuple):
             amount = amount * times if stressed == name else amount
         return amount
 
-    @property
-    def changes_interest_alone(self) -> bool:
-        return not (self.forces or self.payments or self.at_once)
+    def multiples(self, names: Sequence[str]) -> Floats:
+        """What multiplies each of these payments, where that is a plain number."""
+        nobody, ones = PolicyColumns(1, {}, {}), (self.amount(name, ONE) for name in names)
+        return np.array([value_of(amount, nobody)[0] for amount in ones])

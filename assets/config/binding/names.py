@@ -156,8 +156,10 @@ def mentions(given: object) -> Iterator[tuple[str, bool]]:
 
 def mentioned(settings: Settings) -> set[tuple[str, bool]]:
     """All that may be a name in a formula of the file. With these, the columns to read are the same."""
-    parts = {"model", "technical_basis", "payments", "lookups", "basis", "scenarios", "segments"}
-    found = set(mentions(settings.model_dump(include=parts, exclude_none=True)))
+    parts = {"model", "technical_basis", "payments", "lookups", "basis", "segments"}
+    stresses = [stress for scenario in settings.scenarios for stress in (*scenario.forces, *scenario.payments)]
+    formulas = [stress.model_dump(include={"times", "plus"}) for stress in stresses]  # a new name refits nothing
+    found = set(mentions([settings.model_dump(include=parts, exclude_none=True), formulas]))
     return found | {(name, name not in entry.bands) for entry in settings.basis for name in entry.estimate_by or ()}
 
 

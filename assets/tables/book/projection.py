@@ -1,5 +1,6 @@
 """Each policy in force projected to the end of its contract, in one pass for all the results."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,10 +12,12 @@ from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.tables.book.basis import basis
+from scaledflow.assets.tables.book.stresses import Stress, read_off, stresses
 from scaledflow.assets.tables.from_issue.plan import plan
 from scaledflow.assets.tables.inputs.own_terms import policy_terms
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.inputs.spells import spells
+from scaledflow.assets.tables.inputs.user_tables import scenario_curves
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.projections import (
     added,
@@ -56,6 +59,7 @@ class _Sums(NamedTuple):
     run_off: Floats
     derivatives: Floats
     shifted: Floats  # (groups, curves)
+    stressed: Floats  # (scenarios that are read off, 2, segments): the reserve and its change
     watched: Floats  # (watches, 2): the policies that are worth a word, and their stake
     stake: Floats  # (2,): the sum of the reserves without their signs, so that none cancels, and the gross value
 
@@ -75,8 +79,8 @@ def _put_in_force(run: Run) -> None:
 
 @step(
     "in_force",
-    deps=[in_force, basis, interest_curve],
-    reads=lambda s: (s.valuation.step, s.valuation.shifts, s.valuation.thin, s.valuation.standard_errors),
+    deps=[in_force, basis, interest_curve, scenario_curves],
+    reads=lambda s: (s.valuation.step, s.valuation.shifts, s.valuation.thin, s.valuation.standard_errors, read_off(s)),
     when=is_projected,
     checks={
         "cells_not_thin": "No policy's projection passes through a cell with few jumps, or with no experience.",
@@ -86,7 +90,7 @@ def _put_in_force(run: Run) -> None:
         "steps_short_enough": "Halving the projection's steps hardly changes a reserve.",
     },
     exported=True,
-    also=["projected", "projected_run_off", "shifted_portfolio", "cell_derivatives"],
+    also=["projected", "projected_run_off", "shifted_portfolio", "cell_derivatives", "projected_scenarios"],
 )
 def projection(run: Run) -> Details:
     """One row for each segment, payment and period from the valuation date: the expected amount and its value."""
@@ -95,15 +99,18 @@ def projection(run: Run) -> Details:
         f"select distinct segment::bigint * {states} + state from in_force order by 1"
     ).values()
     steps, error = trial(run, in_force_now).steps(run)
-    times, parts = zip(*book.each(run, partial(_project, steps, keys), making=["projected"]), strict=True)
+    stressed = stresses(run, read_off(run.settings))
+    times, parts = zip(*book.each(run, partial(_project, steps, keys, stressed), making=["projected"]), strict=True)
     found = _Sums._make(map(added, zip(*parts, strict=True)))
     _put_by_segment(run, found, max(times, key=len), keys // states)
     _put_by_group(run, found, keys)
+    rows = {"scenario": [stress.section.name for stress in stressed], "segment": segment_names(run)}
+    run.warehouse.put("projected_scenarios", cross(rows, reserve=found.stressed[:, 0], change=found.stressed[:, 1]))
     _warn(run, found, error)
     return {"steps_a_year": steps}
 
 
-def _project(steps: list[int], keys: Ints, run: Run) -> tuple[Floats, _Sums]:
+def _project(steps: list[int], keys: Ints, stressed: Sequence[Stress], run: Run) -> tuple[Floats, _Sums]:
     """Fills the table `projected`. Returns the ends of the periods too."""
     section, terms, held, method = (
         run.settings.valuation,
@@ -116,9 +123,9 @@ def _project(steps: list[int], keys: Ints, run: Run) -> tuple[Floats, _Sums]:
     judged = method.projectors[0].basis.estimated & (not section.approved_basis)
     thin, empty = judged & (jumps < section.thin), judged & (exposure == 0)
     method = method.each(lambda one: replace(one, watches=list(watched.watches(one.contract, one.basis, thin, empty))))
-    method = method.with_(
-        curves=[curve(run).shifted(shift) for shift in shifts(run)], with_derivatives=section.standard_errors
-    )
+    curves = [curve(run).shifted(shift) for shift in shifts(run)]
+    other_curves = [stress.curve for stress in stressed if not stress.change.payments]
+    method = method.with_(curves=curves + other_curves, with_derivatives=section.standard_errors)
     found = project(run, method, terms.policies, held._replace(group=group), max(len(keys), 1))
 
     both = found.technical
@@ -135,11 +142,17 @@ def _project(steps: list[int], keys: Ints, run: Run) -> tuple[Floats, _Sums]:
     }
     flags = {"is_thin": found.watched[:, watched.THIN] > _A_DAY, "is_empty": found.watched[:, watched.EMPTY] > _A_DAY}
     run.warehouse.put("projected", {"own": held.policy} | values | flags)
-    shifted = np.array([np.bincount(group, reserves, len(keys)) for reserves in found.reserves.T], float).T
+    shifted = np.array([np.bincount(group, each, len(keys)) for each in found.reserves.T[: len(curves)]], float).T
+    before, on_others = found.reserves[:, 0], iter(found.reserves.T[len(curves) :])
+    under = np.zeros((len(stressed), 2, len(segment_names(run))))
+    for n, stress in enumerate(stressed):
+        more = stress.change.multiples(method.payments) - 1
+        after = before + (found.values * more).sum(axis=1) if stress.change.payments else next(on_others)
+        under[n] = stress.by_segment(before, after, held.group, under.shape[2])
     size = np.abs(found.reserves[:, 0])
     noted = np.array([(chosen.sum(), size[chosen].sum()) for chosen in (found.watched > _WORTH_A_WORD).T])
     stake = np.array([size.sum(), found.gross.sum()])
-    return found.times, _Sums(found.flows, found.run_off, found.derivatives, shifted, noted, stake)
+    return found.times, _Sums(found.flows, found.run_off, found.derivatives, shifted, under, noted, stake)
 
 
 def _put_by_segment(run: Run, found: _Sums, times: Floats, segment: Ints) -> None:

@@ -45,6 +45,16 @@ SCENARIOS = {
     "probability over 1": ({"forces": [{"to": "lapsed", "times": 20}], "on": "probability"}, (0, 0.5)),
     "for a year": ({"forces": [{"to": "dead", "plus": "0.1 * (elapsed < 1)"}]}, after_a_year_of(0.12)),
     "payment": ({"payments": [{"name": "maturity", "times": "1.1 ** elapsed"}]}, reserves(maturity=1.1**6)),
+    "amounts": (
+        {"payments": [{"name": ["death", "maturity"], "times": 3}, {"name": "death", "times": 0.5}]},
+        (1.5 * reserves()[0], reserves(maturity=3)[1]),
+    ),
+    "amounts if worse": (
+        {"payments": [{"name": "death", "times": 0}, {"name": "maturity", "times": 2}], "only_if_worse": True},
+        (reserves()[0], reserves(maturity=2)[1]),
+    ),
+    "amount and shift": ({"payments": [{"name": "maturity", "times": 2}], "shift": 0.01}, reserves(0.02, 0.1, 0.04, 2)),
+    "shift if worse": ({"shift": 0.01, "only_if_worse": True}, reserves()),
     "shift": ({"shift": -0.02}, reserves(interest=0.01)),
     "curve": ({}, reserves(interest=0.05)),
     "at once": ({"at_once": {"to": "lapsed", "share": 0.4}}, (0.6 * reserves()[0], 0.6 * reserves()[1] + 0.2)),
@@ -101,3 +111,17 @@ def test_a_scenario_with_a_much_faster_jump_gets_shorter_steps():
         scenarios=[{"name": "epidemic", "forces": [{"to": "ill", "times": 300}]}],
     )
     assert tables(policies, settings, "scenarios").scenarios["reserve"][0] == pytest.approx(1 + expm1(-3) / 3, rel=2e-4)
+
+
+def test_a_new_scenario_refits_nothing_and_a_changed_one_is_not_stale(tmp_path):
+    def run(**scenario):
+        return tables(
+            POLICIES, changed(SETTINGS, scenarios=[scenario]), "scenarios", warehouse=tmp_path / "kept.duckdb"
+        )
+
+    run(name="up", shift=0.01)
+    dearer = run(name="dearer", payments=[{"name": "maturity", "times": 2}])
+    assert "basis" in dearer.reused
+    assert list(dearer.scenarios["reserve"]) == pytest.approx(reserves(maturity=2), abs=1e-4)
+    run(name="fatal", forces=[{"to": "dead", "times": 2}])
+    assert "projection" in run(name="fatal", forces=[{"to": "dead", "times": 3}]).reused
