@@ -15,10 +15,11 @@ create or replace temp macro reinstates(state, target) as
     is_scaled(state) and is_transient(target) and not is_scaled(target);
 
 -- Whole months, plus the share of the month that has begun. An anniversary that a month lacks is its last day.
-create or replace temp macro month_length(year, month) as
-    [31, 31, 28 + (year % 4 = 0 and (year % 100 <> 0 or year % 400 = 0))::int, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31, 31][month + 1];
 create or replace temp macro years_from_parts(months, birthday, today, last_month, this_month, next_month) as
     case
+        -- The first two are the last two where every month has the day. They look up one month's length, not three.
+        when birthday <= least(today, 28) then months + (today - birthday) / this_month
+        when birthday <= 28 then months - 1 + (last_month - birthday + today) / last_month
         when today >= least(birthday, this_month) then
             months + (today - least(birthday, this_month))
                 / (this_month - least(birthday, this_month) + least(birthday, next_month))
@@ -29,9 +30,7 @@ create or replace temp macro years_from_parts(months, birthday, today, last_mont
 create or replace temp macro years_between(issue, later) as
     years_from_parts(
         12 * (year(later) - year(issue)) + month(later) - month(issue), day(issue), day(later),
-        month_length(year(later), month(later) - 1),
-        month_length(year(later), month(later)),
-        month_length(year(later), month(later) + 1)
+        day(later::date - day(later)::int), day(last_day(later)), day(last_day(last_day(later) + 1))
     );
 create or replace temp macro completed_months(years) as floor(12 * years + 1e-9)::int;
 create or replace temp macro anniversary(issue, months) as (issue::date + to_months(months))::date;
