@@ -2,7 +2,8 @@
 -- `fault` is "kind: detail", or null. Nothing is cut at the valuation date yet.
 {% set kept = (["policy", "file", "row"] + (["cutoff_years"] if has_cutoff else []) + (["size"] if "size" in types else [])
     + (["issue"] if has_issue_date else []) + segment_columns) | join(", ") %}
-with source_rows as (
+{% set may_enter_unseen = has_in_state and layout != "census" %}
+with source_rows as not materialized (
 {% include "source_rows.sql" %}
 
 ),
@@ -24,7 +25,9 @@ covered as (
             *,
             case
                 when fault is null and stop_years < open_end() and target in ({{ last_day | join(", ") }})
-                    {% if last_day | reject("in", absorbing) | list %}
+                    {% if layout == "census" %}
+                    and not continues
+                    {% elif last_day | reject("in", absorbing) | list %}
                     and lead(start_years) over (partition by policy order by start_years, stop_years, position) is null
                     {% endif %}
                     then is_eve({{ "issue" if dated else "null::date" }}, stop_years, {{ cover_months }})
@@ -35,6 +38,9 @@ covered as (
 ),
 
 {% endif %}
+{% if layout == "census" %}
+linked as (from {{ "covered" if last_day else "laid_out" }}),
+{% else %}
 linked as (
     select
         *,
@@ -42,9 +48,6 @@ linked as (
         lag(stop_years) over history as previous_stop_years,
         lag(state) over history as previous_state,
         lag(target) over history as previous_target,
-        {% if layout == "census" %}
-        lag((file::bigint << 40) + row) over history <> (file::bigint << 40) + row as follows_another_row,
-        {% endif %}
         {% if recorded %}
         lead(factor) over history as next_factor,
         -- The factor that the last stay to say anything left behind. NaN: an exercise, which must bring its own.
@@ -72,13 +75,14 @@ linked as (
         history as (partition by policy order by start_years, stop_years, position),
         earlier as (history rows between unbounded preceding and 1 preceding)
 ),
+{% endif %}
 
 weighted as (
     select
         *,
         case when previous_target = no_state() then previous_state else previous_target end as left_in,
-        {% if has_in_state %}
-        {{ "false and" if layout == "census" }} start_years > coalesce(previous_stop_years, 0)
+        {% if may_enter_unseen %}
+        start_years > coalesce(previous_stop_years, 0)
             and (state <> coalesce(left_in, 0) or list_contains(getvariable('reachable')[state + 1], state)) as is_unseen,
         {% endif %}
         {% if recorded %}
@@ -130,12 +134,14 @@ select
     start_years = stop_years or coalesce(start_years = previous_start_years, false) as is_tied,
     continues,
     {{ "is_last_day," if last_day }}
-    {% if has_in_state %}
+    {% if may_enter_unseen %}
     -- When the state was entered. That is unknown once the policy may have entered it unobserved.
     case
         when max(case when is_unseen then start_years else -1 end) over so_far <= coalesce(last_jump_years, 0)
             then coalesce(last_jump_years, 0)
     end as entered_years,
+    {% elif has_in_state %}
+    coalesce(last_jump_years, 0) as entered_years,
     {% endif %}
     {% set jump_faults %}
         when target <> no_state() and not is_allowed(state, target)
@@ -180,6 +186,6 @@ select
         {{ jump_faults if layout != "events" }}
     end as fault
 from weighted
-{% if has_in_state %}
+{% if may_enter_unseen %}
 window so_far as (partition by policy order by start_years, stop_years, position rows unbounded preceding)
 {% endif %}

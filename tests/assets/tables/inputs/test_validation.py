@@ -83,6 +83,14 @@ def test_a_common_fault_is_counted_and_shown_a_few_times():
     assert message.count("'gone'") == 3
 
 
+def test_every_census_row_after_the_first_with_its_number_is_named():
+    frame = pd.DataFrame({"policy": list("ABAA"), "duration": [3, 1, 2, 1], "status": "dead"})
+    assert re.findall(r"row (\d), policy (\w)", refusal(frame, terms.settings("census", factor=1))) == [
+        ("3", "A"),
+        ("4", "A"),
+    ]
+
+
 def test_a_size_that_differs_within_a_policy_is_a_reused_number():
     frame = pd.DataFrame({"policy": "A", "time": [0, 1], "state": ["active", "dead"], "size": [1, 2]})
     assert "policy A: its rows differ in size" in refusal(frame, terms.settings(factor=1))
