@@ -25,23 +25,27 @@ T = TypeVar("T")
 
 def read_spells(warehouse: Warehouse, source: str, segments: int) -> list[Spells]:
     """Each segment's spells. A policy's number is hashed as text, so that any file format gives the same draws."""
-    rows = f"from {source} where (start_years, start_step) <> (stop_years, stop_step)"
     wanted = "segment, start_years, start_step, stop_years, stop_step, state, target, size, factor, factor_after"
-    segment, *columns = warehouse.arrays(f"select {wanted} {rows}").values()
-    spells = Spells(_keys(warehouse, f"select policy::varchar {rows}", len(segment)), *columns)
+    rows = f"from {source} where start_years <> stop_years or start_step <> stop_step"
+    most, done = warehouse.value(f"select count(*) from {source}"), 0
+    # Streamed into place, the rows are never held twice, and the names take more room than their keys.
+    batches = warehouse.connection.sql(f"select policy::varchar, {wanted} {rows}").to_arrow_reader(2**17)
+    columns = [np.empty(most, kind) for kind in (np.int64, *(t.to_pandas_dtype() for t in batches.schema.types[1:]))]
+    for batch in batches:
+        names, *numbers = batch.columns
+        for column, values in zip(columns, (_keys(names), *(part.to_numpy() for part in numbers)), strict=True):
+            column[done : done + len(batch)] = values
+        done += len(batch)
+    keys, segment, *rest = (column[:done] for column in columns)
+    spells = Spells(keys, *rest)
     return [spells[part] for part in runs(segment, segments)]
 
 
-def _keys(warehouse: Warehouse, query: str, count: int) -> Ints:
-    """The names are streamed, since they take more room than their keys."""
-    keys, done = np.empty(count, np.int64), 0
-    for batch in warehouse.connection.sql(query).to_arrow_reader():
-        names = batch.column(0).cast(pa.large_string())
-        _, offsets, text = names.buffers()
-        edges = np.frombuffer(offsets, np.int64)[names.offset : names.offset + len(names) + 1]
-        keys[done : done + len(names)] = policy_keys(np.frombuffer(text, np.uint8), edges)
-        done += len(names)
-    return keys
+def _keys(names: pa.Array) -> Ints:
+    names = names.cast(pa.large_string())
+    _, offsets, text = names.buffers()
+    edges = np.frombuffer(offsets, np.int64)[names.offset : names.offset + len(names) + 1]
+    return policy_keys(np.frombuffer(text, np.uint8), edges)
 
 
 def runs(numbers: Ints, count: int) -> Iterator[slice]:

@@ -1,6 +1,5 @@
 -- One row for each segment, moment and move, with the risk set that the move leaves.
 -- A move is a jump, a censoring (target -1) or an entry into observation (origin -1).
--- In the states `counted` every weight is 1, so their risk set is their count.
 {% set parts = (("policies", "policies"), ("high", "high_after"), ("low", "low_after")) %}
 with weights as not materialized (
     select
@@ -42,7 +41,7 @@ running as (
         (segment, years, step) is distinct from (lag(segment) over (), lag(years) over (), lag(step) over ())
             as opens_moment,
         {% for j in transient %}
-        {% for part, after in parts[:1 if j in counted else 3] %}
+        {% for part, after in parts %}
         {% set change = "(target = %d)::int * %s - (origin = %d)::int * %s" % (j, after, j, part) %}
         sum({{ change }}) over so_far - ({{ change }}) as {{ part }}_in_{{ j }},
         {% endfor %}
@@ -57,9 +56,7 @@ shared as (
         *,
         {% for j in transient %}
         last_value(case when opens_moment then policies_in_{{ j }} end ignore nulls) over so_far as at_risk_{{ j }},
-        {% if j not in counted %}
         last_value(case when opens_moment then high_in_{{ j }} + low_in_{{ j }} end ignore nulls) over so_far as scaled_{{ j }},
-        {% endif %}
         {% endfor %}
     from running
     window so_far as (rows between unbounded preceding and current row)
@@ -70,5 +67,5 @@ select
     high + low as weight,
     high_after + low_after as weight_after,
     case origin {% for j in transient %}when {{ j }} then at_risk_{{ j }} {% endfor %}else 0 end as at_risk,
-    case origin {% for j in transient %}when {{ j }} then {{ "at_risk" if j in counted else "scaled" }}_{{ j }} {% endfor %}else 0 end as scaled_at_risk
+    case origin {% for j in transient %}when {{ j }} then scaled_{{ j }} {% endfor %}else 0 end as scaled_at_risk
 from shared

@@ -1,5 +1,7 @@
 """Each segment's policies, as the estimators take them."""
 
+from collections.abc import Sequence
+
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.shards import Selection, Sharded, read_spells, runs
 from scaledflow.assets.tables.loaders.segments import segment_names
@@ -10,11 +12,15 @@ from scaledflow.estimators.samples.transitions import TransitionTable
 
 def samples(run: Run) -> dict[str, Sample]:
     """Each segment's policies from issue."""
-    names = segment_names(run)
     run.warehouse.free_memory()
     segment, *columns = run.warehouse.arrays("from transition_table").values()
-    rows = Rows(*columns[:4])
-    tables = [TransitionTable(rows[part], *(sums[part] for sums in columns[4:])) for part in runs(segment, len(names))]
+    rows, parts = Rows(*columns[:4]), runs(segment, len(segment_names(run)))
+    return samples_with(run, [TransitionTable(rows[part], *(sums[part] for sums in columns[4:])) for part in parts])
+
+
+def samples_with(run: Run, tables: Sequence[TransitionTable | None]) -> dict[str, Sample]:
+    """The same, given each segment's transition table. With None, the sample derives it."""
+    names = segment_names(run)
     if run.is_sharded:
         return {name: sharded(run, n, len(names), tables[n]) for n, name in enumerate(names)}
     own = read_spells(run.warehouse, "spells", len(names))
