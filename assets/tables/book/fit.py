@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scaledflow.assets.engine.run import Run
+from scaledflow.assets.engine.shards import runs
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.tables.book.basis import basis, exposures
@@ -35,9 +36,9 @@ _LAST = "select own, max(to_years) from exposures where cell between ? and ? and
 _OBSERVED = "select own, min(segment) from spells group by own order by own"
 _SAJ = """
     select
-        list(time order by time), list(accumulated order by time), list(coalesce(se, 'nan') order by time),
+        segment, list(time order by time), list(accumulated order by time), list(coalesce(se, 'nan') order by time),
         list(coalesce(lower, 'nan') order by time), list(coalesce(upper, 'nan') order by time)
-    from cash_flows where segment = $segment and estimator = 'saj' and payment = 'total'
+    from cash_flows where estimator = 'saj' and payment = 'total' group by segment
 """
 _SLOPE = """
     select fsum(derivative * ($used)[cell + 1] order by rowid) from cell_derivatives where cell between $first and $last
@@ -182,7 +183,8 @@ def _groupings(
 def basis_from_issue(run: Run) -> None:
     """One row for each segment and grid time: the accumulated cash flow from issue on the basis, and by saj."""
     names, parts = segment_names(run), []
-    model_free = [[*map(np.array, run.warehouse.execute(_SAJ, {"segment": name}).fetchall()[0])] for name in names]
+    listed = {name: [*map(np.array, columns)] for name, *columns in run.warehouse.execute(_SAJ).fetchall()}
+    model_free = [listed[name] for name in names]
     steps = trial(run, _from_issue).steps(run)[0]
     found = book.each(run, partial(_project_from_issue, steps, [times for times, *_ in model_free]))
     for name, (times, saj, se, lower, upper), shards in zip(names, model_free, zip(*found, strict=True), strict=True):
@@ -215,17 +217,20 @@ def _from_issue(run: Run) -> tuple[PolicyColumns, Holdings]:
 def _project_from_issue(steps: list[int], grids: Sequence[Floats], run: Run) -> list[tuple[Floats, Floats, Floats]]:
     """For each segment, on its grid: the amounts by payment, the size that they are for, and its number of policies."""
     (policies, every), method, sums = _from_issue(run), projector(run, steps), []
-    for n, times in enumerate(grids):
-        # At each duration saj knows only the policies that are old enough, so only they count on the basis too.
-        held = every.some(np.flatnonzero(every.group == n))
-        held, count = held._replace(until=np.minimum(held.until, times[-1]), group=0 * held.group), len(held.policy)
-        copies = count if count and policies[held.policy].are_alike else 1
-        held = held.some(slice(count // copies))
-        found = method.project(policies, held)
-        if found.faults:  # a formula may have no value for the years before a policy was observed
-            held = held.some(np.setdiff1d(np.arange(len(held.policy)), list(found.faults)))
-            found = method.project(policies, held)
+    order = np.argsort(every.group, kind="stable")
+    members = [order[part] for part in runs(every.group[order], len(grids))]
+    copies = [len(rows) if len(rows) and policies[every.policy[rows]].are_alike else 1 for rows in members]
+    held = every.some(np.concatenate([rows[: len(rows) // n] for rows, n in zip(members, copies, strict=True)]))
+    # At each duration saj knows only the policies that are old enough, so only they count on the basis too.
+    held = held._replace(until=np.minimum(held.until, np.array([times[-1] for times in grids])[held.group]))
+    found = method.project(policies, held, len(grids))
+    if found.faults:  # a formula may have no value for the years before a policy was observed
+        held = held.some(np.setdiff1d(np.arange(len(held.policy)), list(found.faults)))
+        found = method.project(policies, held, len(grids))
+    for n, (times, part) in enumerate(zip(grids, runs(held.group, len(grids)), strict=True)):
         amounts = np.zeros((found.flows.shape[1], len(times) - 1))
-        amounts[:, : len(found.times)] = found.flows[0, :, : len(times) - 1, 0]
-        sums.append((copies * amounts, copies * observable(held.size, held.until, times), np.array([count], float)))
+        amounts[:, : len(found.times)] = found.flows[n, :, : len(times) - 1, 0]
+        amounts[:, -1] += found.flows[n, :, len(times) - 1 :, 0].sum(axis=1)  # an instant that rounding put after it
+        sizes = observable(held.size[part], held.until[part], times)
+        sums.append((copies[n] * amounts, copies[n] * sizes, np.array([len(members[n])], float)))
     return sums
