@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import book, book_peers, fits, peers, runs, segments
+from benchmarks import book, book_peers, cluster, fits, peers, runs, segments
 
 GROUPS = {
     "fits": fits.compare,
@@ -15,7 +15,7 @@ GROUPS = {
     "big-book": book.ten_times,
     "book-peers": book_peers.compare,
     "start": runs.start_up,
-    "cluster": runs.cluster,
+    "cluster": cluster.compare,
 }
 
 

@@ -37,15 +37,6 @@ def compare(policies: int, folder: Path) -> Iterator[str]:
         shutil.rmtree(file.parent)
 
 
-def cluster(policies: int, folder: Path) -> Iterator[str]:
-    file = write_portfolio(folder, policies, 1, dated=True)
-    plain = edited(file, "plain", "in_force = true", "")
-    alone, reserve = timed_run("one process", plain), _reserve(plain)
-    sharded = edited(plain, "sharded", "[valuation]", "[compute]\nworkers = 2\n[valuation]")
-    yield line(timed_run(f"2 Dask workers, {policies:,} policies, dated census", sharded), alone)
-    np.testing.assert_allclose(_reserve(sharded), reserve, rtol=1e-10)
-
-
 def start_up(_: int, folder: Path) -> Iterator[str]:
     def median(name: str, *command: object, fresh: Path | None = None) -> Timed:
         seconds = []

@@ -15,11 +15,10 @@ from typing import Any, NamedTuple
 from uuid import uuid4
 
 from scaledflow.assets.engine.cluster import Cluster, RowQuery
+from scaledflow.assets.engine.dealing import SourceRows, dealt
 from scaledflow.assets.storage.quoting import file_literal, literal
 from scaledflow.assets.storage.warehouse import Columns, Warehouse
 from scaledflow.estimators.errors import InputError
-
-_SAMPLED_A_SHARD = 1000
 
 
 class ShardFiles(NamedTuple):
@@ -65,22 +64,17 @@ class ShardedTables:
         there = self._warehouse.value("select list(table_name) from duckdb_tables()")
         return {table: self._warehouse.columns(f"from {table}") for table in tables if table in there}
 
-    def deal(self, table: str, query: str) -> None:
-        """Cut a query's rows into shards."""
-        cluster, dealt = self._cluster, self._cluster.folder / table
+    def deal(self, table: str, rows: SourceRows) -> None:
+        """Cut the extract's rows into shards."""
+        cluster = self._cluster
         if not all(cluster.map(Path.is_dir, [cluster.folder] * cluster.threads)):
             raise InputError(f"The workers cannot reach {cluster.folder}. Put the output folder on shared storage.")
-        shutil.rmtree(dealt, ignore_errors=True)
-        self._warehouse.execute(
-            f"copy (select *, {_shard_of(self._edges(query))} as shard from ({query})) to {literal(str(dealt))} "
-            "(format parquet, partition_by shard)"
-        )
-        found = sorted(dealt.iterdir(), key=lambda folder: int(folder.name.partition("=")[2]))
-        self._folders, self.first_own = [cluster.folder / f"{n:06}" for n in range(len(found))], []
+        shards = dealt(cluster, self._warehouse, rows, cluster.folder / table)
+        self._folders, self.first_own = [cluster.folder / f"{n:06}" for n in range(len(shards))], []
         for folder in self._folders:
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir()
-        self._show(table, [sorted(folder.iterdir()) for folder in found])
+        self._show(table, shards)
 
     def build(self, query: RowQuery) -> None:
         """Run the query on every shard."""
@@ -97,16 +91,6 @@ class ShardedTables:
         for file in self.files(table):
             file.unlink()
         del self._files[table]
-
-    def _edges(self, query: str) -> list[str]:
-        """The first policy of each shard but the first, in SQL. The sample goes by a hash, so reruns agree."""
-        shards, kind = self._cluster.shards, self._warehouse.schema(f"({query})")["policy"]
-        sample = f"select policy from ({query}) where policy is not null order by hash(policy), policy"
-        found = self._warehouse.value(
-            f"select list(policy order by policy) from ({sample} limit {shards * _SAMPLED_A_SHARD})"
-        )
-        edges = dict.fromkeys(found[len(found) * n // shards] for n in range(1, shards)) if found else {}
-        return [f"{literal(str(edge))}::{kind}" for edge in edges if edge != found[0]]
 
     def _show(self, table: str, shards: list[list[Path]]) -> None:
         self._files[table] = shards
@@ -129,15 +113,6 @@ def drafted(target: Path) -> Iterator[Path]:
     draft = target.with_name(f"{uuid4().hex}.draft")
     yield draft
     draft.replace(target)
-
-
-def _shard_of(edges: Sequence[str], first: int = 0) -> str:
-    """By bisection, in SQL. A row without a policy goes to the first."""
-    if not edges:
-        return str(first)
-    half = len(edges) // 2
-    later, earlier = _shard_of(edges[half + 1 :], first + half + 1), _shard_of(edges[:half], first)
-    return f"case when policy >= {edges[half]} then {later} else {earlier} end"
 
 
 def _build(query: RowQuery, lookups: Mapping[str, Columns], memory_limit: str | None, shard: ShardFiles) -> None:

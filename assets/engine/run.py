@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self, TypeVar, cast
 
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.cluster import Cluster, RowQuery
+from scaledflow.assets.engine.dealing import SourceRows
 from scaledflow.assets.engine.machine import cores
 from scaledflow.assets.engine.parts import ShardedTables
 from scaledflow.assets.engine.step import Details, Step, digest
@@ -122,12 +123,15 @@ class Run:
     def shards(self) -> ShardedTables:
         return ShardedTables(self.cluster, self.warehouse)
 
-    def load_rows(self, table: str, query: str) -> None:
+    def is_on_shards(self, table: str) -> bool:
+        return "shards" in vars(self) and table in self.shards
+
+    def load_rows(self, table: str, rows: SourceRows) -> None:
         """Fill a table that has rows for each policy. On a cluster they go to shards, and the table is a view."""
         if self.is_sharded:
-            self.shards.deal(table, query)
+            self.shards.deal(table, rows)
         else:
-            self.warehouse.execute(f"create or replace table {table} as {query}")
+            self.warehouse.execute(f"create or replace table {table} as {rows.query}")
         self.warehouse.log.clear()  # the rows come from files, where their lineage ends
 
     def build_rows(self, query: RowQuery) -> None:
@@ -148,7 +152,7 @@ class Run:
 
     def drop(self, tables: Iterable[str]) -> None:
         for table in tables:
-            if "shards" in vars(self) and table in self.shards:
+            if self.is_on_shards(table):
                 self.shards.drop(table)
             self.warehouse.execute(f"drop table if exists {table}")
 

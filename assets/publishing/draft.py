@@ -11,6 +11,7 @@ from typing import Any
 
 from scaledflow.assets.config.settings import Compute, Settings
 from scaledflow.assets.config.valuation_file import Valuation, blamed_on, parse
+from scaledflow.assets.engine.exporting import export_csv
 from scaledflow.assets.engine.run import Built, Previous, Run
 from scaledflow.assets.engine.step import Step, digest
 from scaledflow.assets.publishing import inputs
@@ -30,7 +31,6 @@ from scaledflow.assets.publishing.output_folder import OutputFolder
 from scaledflow.assets.publishing.result_tables import ResultTables
 from scaledflow.assets.remote.copies import Record
 from scaledflow.assets.report import Summary, summarise, write_reports
-from scaledflow.assets.storage.export import write_csv
 from scaledflow.assets.tables.graph import called_for, forget_uncalled
 from scaledflow.assets.tables.inputs.sources import extract
 from scaledflow.estimators.errors import InputError
@@ -118,7 +118,7 @@ class Draft:
     def _write(self, earlier: Sequence[Summary]) -> Summary:
         for step in called_for(self.run.settings):
             if step.exported:
-                write_csv(self.run.warehouse, step.name, self.folder.drafts / f"{step.name}.csv")
+                export_csv(self.run, step.name, self.folder.drafts / f"{step.name}.csv")
         summary = summarise(self.run)
         write_reports(self.run, self.folder.drafts, summary, earlier)
         return summary

@@ -67,7 +67,7 @@ def source_of(con: duckdb.DuckDBPyConnection, parts: Sequence[Part], form: Forma
     }
     types = {column.name: reading.type for column, reading in readings.items()}
     headers = [header.strip() for header in parts[0].headers if header.strip()]
-    return Source(_query(cells, readings), types, list(dict.fromkeys(notes)), doubts, headers)
+    return Source(_query(cells, readings), types, list(dict.fromkeys(notes)), doubts, headers, cells.view)
 
 
 @contextmanager

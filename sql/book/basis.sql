@@ -1,33 +1,5 @@
 -- One row for each cell of the basis: its experience, and the ratio that multiplies its base.
--- Sums run in a fixed order, so that a rerun gives the same digits.
-with by_policy as (
-    select
-        cell,
-        count(*) filter (is_jump) as jumps,
-        bool_or(expected is null) as has_no_base,
-        bool_or(factor_after <> 1) as leaves_a_factor,
-        {% for name in ("exposure", "actual", "expected", "h_before", "h_after") %}
-        sum(grained({{ name }}, ${{ name }})) as {{ name }},
-        {% endfor %}
-    from {{ exposures }}
-    group by cell, own
-),
-
-sums as (
-    select
-        cell,
-        sum(jumps) as jumps,
-        {% for name in ("exposure", "actual", "h_before", "h_after") %}
-        sum({{ name }})::double / ${{ name }} as {{ name }},
-        {% endfor %}
-        bool_or(has_no_base) as has_no_base,
-        bool_or(leaves_a_factor) as leaves_a_factor,
-        sum(expected)::double / $expected as expected
-    from by_policy
-    group by cell
-),
-
-ratios as (
+with ratios as (
     select
         cells.*,
         coalesce(exposure, 0) as exposure,
@@ -38,18 +10,10 @@ ratios as (
         h_before,
         h_after,
         leaves_a_factor
-    from cells left join sums using (cell)
+    from cells left join cell_sums using (cell)
 ),
 
--- The infinitesimal jackknife: a policy moves its cell's ratio by (its actual - ratio x its expected) / expected.
-errors as (
-    select
-        cell,
-        sqrt(sum(grained(((by_policy.actual / $actual - ratio * by_policy.expected / $expected) / ratios.expected) ** 2, 2 ** 80))::double / 2 ** 80) as se
-    from by_policy join ratios using (cell)
-    where ratio is not null
-    group by cell
-),
+errors as (select cell, sqrt(sum(squares::hugeint)::double / 2 ** 80) as se from cell_squares group by cell),
 
 credited as (
     select

@@ -77,7 +77,9 @@ class Cells:
         query = _replace(query, _null_if_blank, values)
         # Values in text are looked at several times. Anything else is read once, from where it lies.
         self.relation = fresh_name()
-        con.execute(f"create temp {'table' if values else 'view'} {self.relation} as {query}")
+        statement = f"create temp {'table' if values else 'view'} {self.relation} as {query}"
+        self.view = None if values else statement
+        con.execute(statement)
 
     def has(self, column: Column, facet: Facet) -> bool:
         return _name(column, facet) in self._names

@@ -114,3 +114,4 @@ class Source:
     notes: list[str]
     doubts: list[str] = field(default_factory=list)
     headers: list[str] = field(default_factory=list)  # of the first file
+    view: str | None = None  # the statement that defines what `query` reads, if the files are read in place

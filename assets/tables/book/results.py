@@ -7,6 +7,7 @@ import numpy as np
 
 from scaledflow import sql
 from scaledflow.assets.engine.cluster import RowQuery
+from scaledflow.assets.engine.exporting import parts_of
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.storage.frames import cross, stack
@@ -17,7 +18,7 @@ from scaledflow.assets.tables.inputs.histories import histories, states
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.projections import added, is_projected
-from scaledflow.assets.tables.loaders.layout import by_model_point
+from scaledflow.assets.tables.loaders.layout import by_model_point, has_model_points
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.basis.errors import CellTotals, Exposures, standard_error
@@ -80,10 +81,10 @@ def _variances(derivatives: list[Floats], cells: CellTotals, run: Run) -> tuple[
 )
 def policy_reserves(run: Run) -> None:
     """One row for each policy in force: its reserve to the end of its contract, and its technical reserve."""
-    query = sql.render("projected_reserves")
-    if run.is_sharded:
-        run.build_rows(RowQuery("reserve_parts", "in_force", query, None, run.model, ["segments", "states"]))
-        query = "from reserve_parts"
+    query, parts = sql.render("projected_reserves"), parts_of("policy_reserves")
+    if run.is_sharded and not has_model_points(run):  # a model point's policies may be in two shards
+        run.build_rows(RowQuery(parts, "in_force", query, None, run.model, ["segments", "states"]))
+        query = f"from {parts}"
     query = by_model_point(run, query, ["size", "reserve", "technical_reserve"])
     run.warehouse.execute(f"create or replace table policy_reserves as {query}")
 

@@ -13,6 +13,7 @@ from scaledflow.assets.config.fields import are_dates
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import blamed_on
 from scaledflow.assets.config.wording import is_book, wordings
+from scaledflow.assets.engine.dealing import SourceRows
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.reading import Column, Format, Source, open_source, refusing_damage
@@ -66,7 +67,8 @@ def histories(run: Run) -> Details:
     headers, read = _read_by_formulas(run) if is_book(run.settings) else ([], [])
     with refusing_damage(run.warehouse.value("select string_agg(name, ' or ') from extract")):
         source, read_from = open_histories(run, read)
-        run.load_rows("histories", source.query)
+        files = run.valuation.history_files() if run.is_sharded and run.valuation.frame is None else []
+        run.load_rows("histories", SourceRows(source.query, source.view, files))
     columns = [column for column in read if column not in AGES]
     found = {"types": source.types, "notes": source.notes, "doubts": source.doubts, "read_from": read_from}
     return found | {"headers": headers or source.headers, "columns": columns}

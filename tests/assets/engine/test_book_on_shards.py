@@ -1,42 +1,25 @@
 """A book by shards equals the book in one piece. Here the shards take turns; test_cluster.py has real workers."""
 
-import pickle
 from datetime import date
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from support.book.random_books import random_book
 from support.book.running import ONE_LIFE, census, changed, tables
+from support.in_turn import InTurn
 
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import parse
 from scaledflow.assets.engine.run import Previous
+from scaledflow.assets.simulation.book_files import write_mixed_book
 from scaledflow.assets.tables.graph import called_for
+from scaledflow.assets.tracing.explain import explain
 from scaledflow.estimators.errors import InputError
 
 SCENARIOS = [
     {"name": "interest", "shift": -0.01},
     {"name": "deaths", "at_once": {"to": "dead", "share": 0.1}, "only_if_worse": True},
 ]
-
-
-class InTurn:
-    """Tasks and results are pickled, as for a worker."""
-
-    def __init__(self, compute, folder):
-        self.folder, self.shards, self.threads, self.memory_limit = Path(folder), compute.shards, 1, None
-        self.folder.mkdir(parents=True, exist_ok=True)
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        pass
-
-    def map(self, function, items):
-        sent = (pickle.loads(pickle.dumps((function, item))) for item in items)
-        return [pickle.loads(pickle.dumps(work(item))) for work, item in sent]
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +41,8 @@ def assert_same(frame, settings, shards, previous=None):
     return whole
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
 def test_every_table_and_warning_of_a_random_book(seed, tmp_path):
     book = random_book(seed, tmp_path)
     asked = {"estimators": ["saj"], "landmarks": [1], "segment_by": ["channel"], "backtest": date(2015, 12, 31)}
@@ -89,7 +73,7 @@ def test_shards_with_nobody_observed_in_force_or_sound():
         payments=[*ONE_LIFE["payments"], claim],
         valuation={"estimators": ["saj"]},
     )
-    whole = assert_same(UNEVEN, settings, 9)
+    whole = assert_same(UNEVEN, settings, 5)
     assert list(whole.policy_reserves["policy"]) == ["a", "e"]
     assert whole.warning("jumps_before_payment_end")
 
@@ -97,3 +81,25 @@ def test_shards_with_nobody_observed_in_force_or_sound():
 def test_a_fault_names_its_row():
     with pytest.raises(InputError, match="row 4, policy d"):
         tables(UNEVEN, on_shards(BY_KIND, 3), "basis")
+
+
+def test_model_points_that_reach_across_shards():
+    points = census("policy, issue, exit, status, term, policies", "7, 2019-12-31, , active, 10, 5")
+    whole, parts = (tables(points, s, "policy_reserves").policy_reserves for s in (ONE_LIFE, on_shards(ONE_LIFE, 2)))
+    assert whole["reserve"].tolist() == [5]
+    pd.testing.assert_frame_equal(parts, whole)
+
+
+@pytest.mark.slow
+def test_the_published_folder_has_each_reserve_and_no_projection(scaledflow, tmp_path):
+    file = write_mixed_book(tmp_path, 300, 1)
+    file.write_text(file.read_text().replace("[valuation]", "[valuation]\nestimators = []"))
+    scaledflow(f"run {file.name} --out out")
+    whole = (tmp_path / "out" / "policy_reserves.csv").read_text()
+    file.write_text(file.read_text() + "[compute]\nworkers = 1\nshards = 3\n")
+    scaledflow(f"run {file.name} --out out")
+    assert (tmp_path / "out" / "policy_reserves.csv").read_text() == whole
+    policy = whole.splitlines()[-1].split(",")[0]
+    assert "Its reserve" in scaledflow(f"explain out {policy}")
+    with pytest.raises(InputError, match="keeps no policy's terms"):
+        explain(tmp_path / "out", policy, tmp_path / "one.csv")

@@ -17,6 +17,7 @@ from scaledflow.assets.config.settings import Compute
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.cluster import Cluster
 from scaledflow.assets.engine.run import Previous, Run
+from scaledflow.assets.simulation.book_files import write_mixed_book
 from scaledflow.assets.simulation.portfolio_files import write_portfolio
 from scaledflow.assets.tables.graph import STEPS, called_for
 from scaledflow.estimators.errors import InputError
@@ -37,9 +38,9 @@ def portfolio(folder, settings):
     return Valuation.load(file.with_stem("edited")).at(date(1994, 12, 31))
 
 
-def results(valuation, scratch, before=lambda step: None, **compute):
+def results(valuation, scratch, before=lambda step: None, since=date(1993, 12, 31), **compute):
     settings = valuation.settings.model_copy(update={"compute": Compute(**compute)})
-    with Run(replace(valuation, settings=settings), None, scratch, Previous(date(1993, 12, 31))) as run:
+    with Run(replace(valuation, settings=settings), None, scratch, since and Previous(since)) as run:
         for step in called_for(settings):
             before(step.name)
             run.build(step)
@@ -73,25 +74,45 @@ def cluster(tmp_path):
         yield json.loads(card.read_text())["address"], client, workers
 
 
+def kill_when_both_are_busy(client, workers):
+    for _ in range(20_000):
+        if all(client.processing().values()):
+            return workers[0].kill()
+        time.sleep(0.002)
+    return None
+
+
 @pytest.mark.slow
 def test_results_are_equal_also_when_a_worker_is_killed_at_work(tmp_path, cluster):
     address, client, workers = cluster
     valuation = portfolio(tmp_path, EVERYTHING + 'in_force = true\ntail = "technical"')
-
-    def kill_when_both_are_busy():
-        for _ in range(20_000):
-            if all(client.processing().values()):
-                return workers[0].kill()
-            time.sleep(0.002)
-        return None
-
-    killer = threading.Thread(target=kill_when_both_are_busy, daemon=True)
+    killer = threading.Thread(target=kill_when_both_are_busy, args=(client, workers), daemon=True)
     sharded = results(
         valuation, tmp_path / "a", lambda step: step == "spells" and killer.start(), scheduler=address, shards=3
     )
     assert workers[0].poll() == -9
     assert len(sharded["movement"]) == 3 * 8
     assert_equal(sharded, results(valuation, tmp_path / "b"))
+
+
+@pytest.mark.slow
+def test_a_book_is_equal_also_when_a_worker_is_killed_at_work(tmp_path, cluster):
+    address, client, workers = cluster
+    file = write_mixed_book(tmp_path / "a [b]'s", 2000, 1)
+    scenario = '[[scenarios]]\nname = "deaths"\nforces = [{ to = "dead", times = 1.15 }]\n'
+    file.write_text(file.read_text().replace("[valuation]", f"{scenario}[valuation]\nbacktest = 2020-12-31"))
+    valuation, killer = Valuation.load(file), threading.Thread(target=kill_when_both_are_busy, args=(client, workers))
+    sharded = results(
+        valuation,
+        tmp_path / "a",
+        lambda step: step == "exposures" and killer.start(),
+        None,
+        scheduler=address,
+        shards=3,
+    )
+    assert workers[0].poll() == -9
+    assert len(sharded["policy_reserves"]) > 1000
+    assert_equal(sharded, results(valuation, tmp_path / "b", since=None))
 
 
 @pytest.mark.slow
