@@ -63,7 +63,8 @@ class Holders:
         """The lines that pay every policy in their state the same, whatever its past."""
         if self.whole:
             return self.whole.shared_lines
-        return shared_lines(self.payer.contract, self.payer.policies[self.own[self.sample.spells.first]])
+        policies = self.payer.policies[self.own[self.sample.spells.first]]
+        return shared_lines(self.payer.contract, policies) if len(policies) else []
 
     @lazy
     def longest(self) -> int:

@@ -230,7 +230,8 @@ def _project_from_issue(steps: list[int], grids: Sequence[Floats], run: Run) -> 
     for n, (times, part) in enumerate(zip(grids, runs(held.group, len(grids)), strict=True)):
         amounts = np.zeros((found.flows.shape[1], len(times) - 1))
         amounts[:, : len(found.times)] = found.flows[n, :, : len(times) - 1, 0]
-        amounts[:, -1] += found.flows[n, :, len(times) - 1 :, 0].sum(axis=1)  # an instant that rounding put after it
+        late = found.flows[n, :, len(times) - 1 :, 0]  # an instant that rounding put after the grid
+        amounts[:, -1:] += late.sum(axis=1, keepdims=True)
         sizes = observable(held.size[part], held.until[part], times)
         sums.append((copies[n] * amounts, copies[n] * sizes, np.array([len(members[n])], float)))
     return sums

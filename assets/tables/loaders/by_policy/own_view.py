@@ -19,7 +19,7 @@ from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.discount import Curve
-from scaledflow.estimators.errors import InputError
+from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.model_free.holders import Holders
 from scaledflow.estimators.model_free.pieces import Payer
 from scaledflow.estimators.model_free.scattered import Scattered, StandIn
@@ -45,9 +45,8 @@ def holders(run: Run) -> dict[str, Holders | Scattered]:
             files, stand_ins = zip(*parts, strict=True)
             found[name] = Scattered.of(sample, partial(_visit, run.cluster, files), stand_ins)
         else:
-            raise InputError(
-                f"No policy of '{name}' was observed for any time. Leave them out, or set estimators = []."
-            )
+            nobody = Payer(book.segment_terms(run)[name], PolicyColumns(0, {}, {}))
+            found[name] = Scattered(sample, partial(_visit, run.cluster, []), nobody, [])
     return found
 
 
