@@ -109,9 +109,8 @@ def _explain(previous: PreviousRun, run: Run) -> Comparison:
 
 
 def _aged(today: date | None, old: Run, held: Holdings) -> Floats:
-    return project(old, projector(old), book.policies_at(old, today), held._replace(group=0 * held.group)).reserves[
-        :, 0
-    ]
+    found = project(old, projector(old), book.policies_at(old, today), held._replace(group=0 * held.group))
+    return found.reserves[:, 0]
 
 
 def _from_old_basis_to_new(before: Basis, old_curve: Curve, run: Run) -> Floats:

@@ -10,17 +10,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from scaledflow.assets.config.settings import Compute
 from scaledflow.assets.config.stored import stored_settings
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.engine.step import Details, Step
-from scaledflow.assets.storage.warehouse import Columns
+from scaledflow.assets.storage.warehouse import Columns, Warehouse
 from scaledflow.assets.tables.in_force.comparison import Comparison
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.inputs.sources import extract, interest_curve, mortality_tables
-from scaledflow.assets.tables.inputs.user_tables import user_tables
+from scaledflow.assets.tables.inputs.user_tables import scenario_curves, user_tables
 from scaledflow.estimators.errors import InputError
 
+# Rates and lookups are among the terms. The previous date's scenarios count nowhere, so their curves need not exist.
+_TERMS = (mortality_tables, user_tables, scenario_curves)
 _TOTALS = """
     select
         segment, sum(policies),
@@ -60,8 +63,9 @@ def compared(
     if not previous.restated:
         return found
     message = (
-        f"The histories of {run.previous.as_of} could not be read under today's settings as they were then, so the "
-        "step 'changed terms' also holds whatever was corrected in them since; keep each date's extract to avoid that."
+        f"The histories of {run.previous.as_of} were not kept, or cannot be read under today's settings, so the step "
+        "'changed terms' also holds whatever was corrected in them since, and the later steps and the expected "
+        "payments start from the corrected histories; keep each date's extract to avoid that."
     )
     return replace(found, doubts={**found.doubts, "previous_histories_kept": message})
 
@@ -76,12 +80,13 @@ def _opened(run: Run, previous: Previous, portfolio: Step, needed: Sequence[Step
         folder, copy = Path(name), Path(name) / "previous.duckdb"
         if previous.warehouse:
             shutil.copyfile(previous.warehouse, copy)
+            then = _on_one_machine(then) if run.is_sharded and _has_histories(copy) else then
         with Run(then, copy, folder) as old:
             has_rows = old.warehouse.has("histories") and bool(old.details(histories))
             same_columns = old.details(histories).get("columns", []) == run.details(histories)["columns"]
             keeps_rows = has_rows and same_columns and _read_alike(old, previous)
             if not old.warehouse.has("portfolio"):
-                done = _lend_tables(run, old) if keeps_rows else set()
+                done = _lend(run, old, _TERMS if keeps_rows else [scenario_curves])
                 done |= _adopt(old, interest_curve, *[extract, histories] * keeps_rows) if previous.warehouse else set()
                 _build(old, portfolio, done)
                 has_rows = keeps_rows = not old.is_sharded
@@ -96,7 +101,7 @@ def _opened(run: Run, previous: Previous, portfolio: Step, needed: Sequence[Step
         for source in sources:
             with Run(source[0], copy, folder) as old:
                 try:
-                    done = _lend_tables(run, old) | _adopt(old, interest_curve, *[extract, histories] * source[1])
+                    done = _lend(run, old, _TERMS) | _adopt(old, interest_curve, *[extract, histories] * source[1])
                     for step in needed:
                         _build(old, step, done)
                 except InputError:
@@ -105,6 +110,17 @@ def _opened(run: Run, previous: Previous, portfolio: Step, needed: Sequence[Step
                     continue
                 yield PreviousRun(opening, old, _hashes(old) != files)
                 return
+
+
+def _has_histories(path: Path) -> bool:
+    with Warehouse(path, read_only=True) as warehouse:
+        return warehouse.has("histories") and not warehouse.has("sharded")
+
+
+def _on_one_machine(then: Valuation) -> Valuation:
+    """Only there can its stored rows serve."""
+    compute = Compute(threads=then.settings.compute.threads, memory_limit=then.settings.compute.memory_limit)
+    return replace(then, settings=then.settings.model_copy(update={"compute": compute}))
 
 
 def _hashes(run: Run) -> list[str]:
@@ -137,11 +153,11 @@ def _adopt(run: Run, *steps: Step) -> set[Step]:
     return set(steps)
 
 
-def _lend_tables(run: Run, old: Run) -> set[Step]:
-    """Tables of rates and lookups are among the terms, so they are today's, also where a path holds the date."""
-    for step in (step for step in (mortality_tables, user_tables) if step.when(run.settings)):
+def _lend(run: Run, old: Run, steps: Sequence[Step]) -> set[Step]:
+    """Give the previous date today's tables, also where a path holds the date."""
+    for step in (step for step in steps if step.when(run.settings)):
         _build_by(old, step, run.details(step), partial(_put, old, run.warehouse.columns(f"from {step.name}")))
-    return {mortality_tables, user_tables}
+    return set(steps)
 
 
 def _put(run: Run, rows: Columns, table: str) -> None:

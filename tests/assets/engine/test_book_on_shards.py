@@ -78,6 +78,27 @@ def test_shards_with_nobody_observed_in_force_or_sound():
     assert whole.warning("jumps_before_payment_end")
 
 
+@pytest.mark.parametrize("issue", ["2024-12-31", "2019-12-31"])
+def test_a_segment_that_is_first_seen_on_the_valuation_date(issue):
+    policies = census(
+        "policy, issue,      entry,      exit,       status, size, term, kind",
+        "a,      2019-12-31, 2019-12-31,           , active, 1,    10,   old",
+        "b,      2019-12-31, 2019-12-31, 2021-12-31, dead,   2,    10,   old",
+        f"c,     {issue},    2024-12-31,           , active, 4,    10,   new",
+    )
+    settings = changed(ONE_LIFE, valuation={"estimators": ["saj"], "segment_by": ["kind"]})
+    assert assert_same(policies, settings, 2).reserve == {"a": 1, "c": 4}
+
+
+def test_the_movement_starts_from_the_rows_that_one_machine_kept(tmp_path):
+    rows = "policy, issue, exit, status, size, term", "a, 2019-12-31, , active, 1, 10"
+    then, kept = date(2023, 12, 31), tmp_path / "previous.duckdb"
+    tables(census(*rows, "b, 2019-12-31, , active, 2, 10"), ONE_LIFE | {"as_of": then}, "portfolio", warehouse=kept)
+    today = census(*rows, "c, 2019-12-31, , active, 4, 10")
+    moved = assert_same(today, ONE_LIFE, 2, Previous(then, kept)).movement.set_index("step")["reserve"]
+    assert moved[["opening", "exits", "new business", "closing"]].tolist() == [3, -2, 4, 5]
+
+
 def test_a_fault_names_its_row():
     with pytest.raises(InputError, match="row 4, policy d"):
         tables(UNEVEN, on_shards(BY_KIND, 3), "basis")

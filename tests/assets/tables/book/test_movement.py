@@ -63,3 +63,9 @@ def test_the_steps_and_the_experience_by_jump(valued):
 def test_what_was_paid_against_what_was_expected(valued):
     claim = valued.actual_expected.set_index("payment").loc["claim"]
     assert (claim["actual"], claim["expected"]) == pytest.approx((12, -4 * expm1(-0.6)), rel=2e-4)
+
+
+def test_a_scenarios_curve_need_not_exist_for_the_previous_date(valued, tmp_path):
+    (tmp_path / "up 2024-12-31.csv").write_text("maturity,rate\n1,0.01\n50,0.01\n")
+    settings = changed(SETTINGS, scenarios=[{"name": "up", "curve": str(tmp_path / "up {date}.csv")}])
+    assert tables(POLICIES, settings, "movement", previous=Previous(OLD)).movement.equals(valued.movement)
