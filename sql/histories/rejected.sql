@@ -1,6 +1,6 @@
 -- One row for each source row of a policy that is set aside.
 with reasons as (
-    select file, row, string_agg(kind || ': ' || detail, '; ' order by kind) as reason
+    select file, row, string_agg(kind || ': ' || detail, '; ' order by kind, detail) as reason
     from (select distinct file, row, kind, detail from faults)
     group by file, row
 )
