@@ -141,7 +141,8 @@ def _trace(warehouse: Warehouse, manifest: Manifest, policy: str) -> Iterator[Pa
         if net:
             yield Passage("Lump sums fall due within its month. Those due by the valuation date are left out.", [])
     elif section["in_force"]:
-        yield Passage(f"It is not in force at {manifest['as_of']}, and has no reserve.", [])
+        unsure = "" if source else " Such a run cannot tell whether the extract has this number at all."
+        yield Passage(f"It is not in force at {manifest['as_of']}, and has no reserve.{unsure}", [])
     elif spells and section["estimators"]:
         at_issue = warehouse.records(_AT_ISSUE, [spells[0]["segment"]])
         yield Passage("Single policies are valued with in_force = true. The reserve at issue in its segment:", at_issue)
