@@ -4,15 +4,17 @@ import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import book, book_peers, cluster, fits, peers, runs, segments
+from benchmarks import cluster, fits, peers, runs, segments
+from benchmarks.book import mixed
+from benchmarks.book import peers as book_peers
 
 GROUPS = {
     "fits": fits.compare,
     "peers": peers.compare,
     "runs": runs.compare,
     "segments": segments.compare,
-    "book": book.compare,
-    "big-book": book.ten_times,
+    "book": mixed.compare,
+    "big-book": mixed.ten_times,
     "book-peers": book_peers.compare,
     "start": runs.start_up,
     "cluster": cluster.compare,

@@ -11,7 +11,7 @@ from scaledflow.estimators.simulation.mixed_book import simulate_book
 
 
 def test_the_floor_gives_each_policy_its_true_reserve(monkeypatch):
-    spec = spec_from_file_location("book_floor", Path(__file__).parents[1] / "benchmarks" / "book_floor.py")
+    spec = spec_from_file_location("book_floor", Path(__file__).parents[1] / "benchmarks" / "book" / "floor.py")
     floor = module_from_spec(spec)
     spec.loader.exec_module(floor)
     monkeypatch.setattr(floor, "_POLICIES_A_TASK", 500)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks import steps
+from benchmarks.book import steps
 from benchmarks.timing import Timed, line, timed_warm
 from scaledflow.assets.tables.book.projection import projection
 from scaledflow.estimators.arrays import Floats
@@ -84,7 +84,7 @@ def _lifelib(space: Any) -> tuple[Timed, Floats]:
 
 
 def _heavylight(name: str, *tables: Any, optimised: bool) -> tuple[Timed, Floats]:
-    from benchmarks.heavylight_term import present_values
+    from benchmarks.book.heavylight_term import present_values
 
     found = []
     return timed_warm(name, lambda: found.append(present_values(*tables, optimised))), found[-1]

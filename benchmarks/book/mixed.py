@@ -7,7 +7,8 @@ from pathlib import Path
 import duckdb
 import numpy as np
 
-from benchmarks import book_floor, steps
+from benchmarks.book import floor as book_floor
+from benchmarks.book import steps
 from benchmarks.commands import edited, timed_run
 from benchmarks.timing import Timed, line, timed, timed_warm
 from scaledflow.assets.config.valuation_file import Valuation
