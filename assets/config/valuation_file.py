@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from scaledflow.assets.config import limits
 from scaledflow.assets.config.fields import RateFile
 from scaledflow.assets.config.own_rows import with_own_rows
-from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.config.settings import Compute, Settings
 from scaledflow.assets.reading import find_files, read_text
 from scaledflow.assets.remote.addresses import is_url, masked
 from scaledflow.assets.remote.copies import Copies, Remote
@@ -57,8 +57,14 @@ class Valuation:
         """The same valuation on another date."""
         if as_of is None:
             return self
-        moved = self.settings.model_copy(update={"as_of": as_of})
-        return replace(self, settings=moved, stated_as_of=self.stated_as_of or self.as_of)
+        return replace(self.with_(as_of=as_of), stated_as_of=self.stated_as_of or self.as_of)
+
+    def with_(self, **sections: object) -> "Valuation":
+        """The same valuation with these settings, which are not checked again."""
+        return replace(self, settings=self.settings.model_copy(update=sections))
+
+    def on_one_machine(self, threads: int | None) -> "Valuation":
+        return self.with_(compute=Compute(threads=threads, memory_limit=self.settings.compute.memory_limit))
 
     def copying_to(self, folder: Path) -> "Valuation":
         """The same valuation with a place for copies of remote inputs, unless it has one."""

@@ -6,7 +6,6 @@ from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, TypeVar
 
-from scaledflow.assets.config.settings import Compute
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.parts import ShardFiles
 from scaledflow.assets.engine.run import Finding, Run
@@ -38,8 +37,7 @@ def each_shard(
     """
     if not run.is_sharded:
         return [function(run, *(given or ()))]
-    alone = Compute(threads=1, memory_limit=run.settings.compute.memory_limit)
-    valuation = replace(run.valuation, settings=run.settings.model_copy(update={"compute": alone}), frame=None)
+    valuation = replace(run.valuation.on_one_machine(threads=1), frame=None)
     loaded = {loader: run.load(loader) for loader in loaders}
     task = _Task(valuation, run.shards.lookups(["builds", *lookups]), loaded, function, making)
     shards = run.shards.shards(without=making)

@@ -4,7 +4,7 @@ import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -187,7 +187,7 @@ def _computing(valuation: Valuation, given: Mapping[str, Any]) -> Valuation:
     replaced = {"workers", "scheduler"} if given.keys() & {"workers", "scheduler"} else set()
     with blamed_on("The run's config"):
         compute = parse(Compute, valuation.settings.compute.model_dump(exclude=replaced) | dict(given))
-    return replace(valuation, settings=valuation.settings.model_copy(update={"compute": compute}))
+    return valuation.with_(compute=compute)
 
 
 def _worth_copying(valuation: Valuation, folder: Path) -> bool:

@@ -10,7 +10,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from scaledflow.assets.config.settings import Compute
 from scaledflow.assets.config.stored import stored_settings
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.run import Previous, Run
@@ -80,7 +79,8 @@ def _opened(run: Run, previous: Previous, portfolio: Step, needed: Sequence[Step
         folder, copy = Path(name), Path(name) / "previous.duckdb"
         if previous.warehouse:
             shutil.copyfile(previous.warehouse, copy)
-            then = _on_one_machine(then) if run.is_sharded and _has_histories(copy) else then
+            if run.is_sharded and _has_histories(copy):  # stored rows cannot serve a cluster
+                then = then.on_one_machine(run.settings.compute.threads)
         with Run(then, copy, folder) as old:
             has_rows = old.warehouse.has("histories") and bool(old.details(histories))
             same_columns = old.details(histories).get("columns", []) == run.details(histories)["columns"]
@@ -117,12 +117,6 @@ def _has_histories(path: Path) -> bool:
         return warehouse.has("histories") and not warehouse.has("sharded")
 
 
-def _on_one_machine(then: Valuation) -> Valuation:
-    """Only there can its stored rows serve."""
-    compute = Compute(threads=then.settings.compute.threads, memory_limit=then.settings.compute.memory_limit)
-    return replace(then, settings=then.settings.model_copy(update={"compute": compute}))
-
-
 def _hashes(run: Run) -> list[str]:
     return [sha256 for (sha256,) in run.warehouse.execute("select sha256 from extract order by file").fetchall()]
 
@@ -141,7 +135,7 @@ def _with_extract_of(today: Valuation, then: Valuation) -> Valuation:
     data = today.settings.data
     in_database = {key: today.dated(text) for key in ("table", "query") if (text := getattr(data, key))}
     data = data.model_copy(update={"path": list(map(today.dated, data.path))} | in_database)
-    return replace(then, settings=then.settings.model_copy(update={"data": data}))
+    return then.with_(data=data)
 
 
 def _adopt(run: Run, *steps: Step) -> set[Step]:

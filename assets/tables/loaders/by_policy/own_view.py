@@ -40,12 +40,13 @@ def holders(run: Run) -> dict[str, Holders | Scattered]:
         return dict(zip(by_segment, _holders(run, list(by_segment.values())), strict=True))
     stored = book.each(run, _store, given=[shard.folder for shard in run.shards.shards()])
     found: dict[str, Holders | Scattered] = {}
+    contracts = book.segment_terms(run)
     for n, (name, sample) in enumerate(by_segment.items()):
         if parts := [shard[n] for shard in stored if n in shard]:
             files, stand_ins = zip(*parts, strict=True)
             found[name] = Scattered.of(sample, partial(_visit, run.cluster, files), stand_ins)
         else:
-            nobody = Payer(book.segment_terms(run)[name], PolicyColumns(0, {}, {}))
+            nobody = Payer(contracts[name], PolicyColumns(0, {}, {}))
             found[name] = Scattered(sample, partial(_visit, run.cluster, []), nobody, [])
     return found
 
