@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
+from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xlsxwriter
 
 from scaledflow.assets.engine.run import Run
+from scaledflow.assets.report.sheet_rows import CELL_LENGTH, Body, fill
 from scaledflow.assets.report.summary import distrust, headline
 from scaledflow.assets.report.summary.headline import Summary
 from scaledflow.assets.report.summary.words import clipped, decimals
@@ -20,7 +22,6 @@ ROW_LIMIT = 20_000
 PREVIEW = 200
 """The rows shown of a longer table: enough to see its form, too few to be taken for it."""
 
-_CELL_LENGTH = 32_767  # Excel's own limit
 _PLAIN = {"time", "duration", "horizon", "size", "factor", "row"}
 _RATES = {"shift", "rate", "credibility", "variance_share"}
 
@@ -55,9 +56,8 @@ class _Book:
     def amounts(self, values: Sequence[float | None]) -> Any:
         return self.format(num_format="#,##0." + "0" * max(2, decimals(values)))
 
-    def column(self, name: str, values: Sequence[Any]) -> Any:
+    def column(self, name: str, example: Any, largest: float | None) -> Any:
         """The format that suits a column."""
-        example = next((value for value in values if value is not None), None)
         if isinstance(example, date):
             return self.format(num_format="yyyy-mm-dd")
         if isinstance(example, str):
@@ -66,7 +66,7 @@ class _Book:
             return None
         if name in _RATES:
             return self.format(num_format="0.000%")
-        return self.format(num_format="#,##0") if isinstance(example, int) else self.amounts(values)
+        return self.format(num_format="#,##0") if isinstance(example, int) else self.amounts([largest])
 
 
 def write_workbook(run: Run, path: Path, summary: Summary, earlier: Sequence[Summary]) -> None:
@@ -79,13 +79,19 @@ def write_workbook(run: Run, path: Path, summary: Summary, earlier: Sequence[Sum
         for step in steps
         if step.exported and step.when(run.settings) and warehouse.has(step.name)
     ]
-    with xlsxwriter.Workbook(path, {"in_memory": True}) as workbook:
+    outline, bodies = BytesIO(), dict[int, Body]()
+    with xlsxwriter.Workbook(outline, {"in_memory": True}) as workbook:
         workbook.set_properties({"created": datetime(2000, 1, 1)})  # so that a rerun writes the same bytes
         book = _Book(workbook)
         _summary_sheet(book, summary, earlier, tables)
-        for table in tables:
+        for number, table in enumerate(tables, 2):
             result = warehouse.execute(f"from {table.name} limit {PREVIEW if table.notice else ROW_LIMIT}")
-            _table_sheet(book, table, [column[0] for column in result.description], result.fetchall())
+            names, bodies[number] = (
+                [column[0] for column in result.description],
+                [*zip(*result.fetchall(), strict=True)],
+            )
+            _table_sheet(book, table, names, bodies[number] or [()] * len(names))
+    fill(outline, path, bodies)
 
 
 def _summary_sheet(book: _Book, summary: Summary, earlier: Sequence[Summary], tables: Sequence[_Sheet]) -> None:
@@ -164,28 +170,31 @@ def _headline_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
     yield "Horizon, years since issue", head["horizon"], headline.how_far(summary).figure
 
 
-def _table_sheet(book: _Book, table: _Sheet, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    sheet, top = book.workbook.add_worksheet(table.name), int(bool(table.notice))
+def _table_sheet(book: _Book, table: _Sheet, names: Sequence[str], body: Body) -> None:
+    """All but the rows, for which `fill` takes a stand-in."""
+    sheet, top, rows = book.workbook.add_worksheet(table.name), int(bool(table.notice)), len(body[0])
     if table.notice:
         sheet.write_string(0, 0, table.notice, book.alert)
         sheet.set_tab_color("#d55e00")
-    for column, name in enumerate(names):
-        values = [row[column] for row in rows]
-        style = book.column(name, values)
+    for column, (name, values) in enumerate(zip(names, body, strict=True)):
+        given = [value for value in values if value is not None]
+        example = given[0] if given else None
+        largest = (
+            max(filter(math.isfinite, map(abs, given)), default=None) if isinstance(example, int | float) else None
+        )
         sheet.write_string(top, column, name, book.header)
-        sheet.set_column(column, column, max(len(name) + 4, _width(values)))
-        for row, value in enumerate(values, top + 1):
-            _write(sheet, row, column, value, style)
+        sheet.set_column(column, column, max(len(name) + 4, _width(values, largest)))
+        if rows:
+            sheet.write_number(top + rows, column, 0, book.column(name, example, largest))
     sheet.freeze_panes(top + 1, 0)
-    sheet.autofilter(top, 0, top + len(rows), len(names) - 1)
+    sheet.autofilter(top, 0, top + rows, len(names) - 1)
 
 
-def _width(values: Sequence[Any]) -> int:
+def _width(values: Sequence[Any], largest: float | None) -> int:
     """Excel shows #### for a number that does not fit."""
-    numbers = [abs(value) for value in values if isinstance(value, int | float) and math.isfinite(value)]
-    if numbers:
-        return min(len(f"{max(numbers):,.0f}") + max(2, decimals(numbers)) + 4, 40)
-    return min(max((len(str(value)) for value in values), default=0) + 2, 60)
+    if largest is not None:
+        return min(len(f"{largest:,.0f}") + max(2, decimals([largest])) + 4, 40)
+    return min(max(map(len, map(str, set(values))), default=0) + 2, 60)
 
 
 def _write(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
@@ -197,7 +206,7 @@ def _write(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
     elif isinstance(value, date):
         sheet.write_datetime(row, column, value, style)
     elif value is not None:
-        text = clipped(str(value), _CELL_LENGTH)
+        text = clipped(str(value), CELL_LENGTH)
         if text.startswith("<r>") and text.endswith("</r>"):  # xlsxwriter would pass this on as its own XML
             sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:], *filter(None, [style]))
         else:
