@@ -80,10 +80,13 @@ class Run:
     def read_builds(self) -> None:
         """Every step asks after all of its upstream, which by query would be a tenth of a short run."""
         self._builds = {row["asset"]: row for row in self.warehouse.records("from builds")}
+        self._found = dict[str, list[Finding]]()
+        self._read_findings()
+        logged = self.warehouse.execute("select distinct asset from statements").fetchall()
+        self._recorded = {*self._builds, *self._found, *(name for (name,) in logged)}
 
     def build(self, step: Step) -> Built:
         """Build one step's table, unless the warehouse holds it already. Its upstream must be up to date."""
-        execute = self.warehouse.execute
         for upstream in step.upstream(self.settings):
             if not self.is_current(upstream):
                 raise InputError(f"{step.name} needs {upstream.name}, which is out of date. Materialise that too.")
@@ -91,22 +94,12 @@ class Run:
         if not reused:
             self.forget(step)
             self.findings, self.warehouse.log = [], []
-            details = step.build(self) or {}
-            for position, text in enumerate(list(self.warehouse.log) if step.kind == "duckdb" else ()):
-                execute("insert into statements values (?, ?, ?)", [step.name, position, text])
-            if findings := sorted(set(self.findings), key=lambda found: (found.check, found.segment or "", found[2])):
-                columns = [step.name, *map(list, zip(*findings, strict=True))]
-                execute("insert into findings select ?, unnest(?), unnest(?), unnest(?), unnest(?)", columns)
-            record = {"fingerprint": self._fingerprint(step, details), "details": json.dumps(details)}
-            execute("insert into builds values (?, ?, ?)", [step.name, *record.values()])
-            self._builds[step.name] = record
+            self._record(step, step.build(self) or {})
         return self.built(step, reused)
 
     def built(self, step: Step, reused: bool = True) -> Built:
         """The record of a step's table as the warehouse holds it."""
-        query = 'select "check", segment, message, stake from findings where asset = ?'
-        found = self.warehouse.execute(query, [step.name]).fetchall()
-        return Built(self._stored(step) or "", reused, self.details(step), [Finding(*row) for row in found])
+        return Built(self._stored(step) or "", reused, self.details(step), list(self._found.get(step.name, ())))
 
     def statements(self, step: Step) -> list[str]:
         """The SQL that built a table, where SQL did."""
@@ -146,7 +139,8 @@ class Run:
     def forget(self, step: Step, keeping: Container[str] = ()) -> None:
         """Drop a step's tables, as for one that the settings no longer call for."""
         self._builds.pop(step.name, None)
-        for table in ("builds", "findings", "statements"):
+        self._found.pop(step.name, None)
+        for table in ("builds", "findings", "statements") if step.name in self._recorded else ():
             self.warehouse.execute(f"delete from {table} where asset = ?", [step.name])
         self.drop(table for table in (step.name, *step.also) if table not in keeping)
 
@@ -186,6 +180,24 @@ class Run:
             return [function(item) for item in items]
         with ThreadPoolExecutor(self.threads) as pool:
             return list(pool.map(function, items))
+
+    def _record(self, step: Step, details: Details) -> None:
+        execute, name = self.warehouse.execute, step.name
+        self._recorded.add(name)
+        if step.kind == "duckdb" and (log := list(self.warehouse.log)):
+            execute("insert into statements select ?, unnest(range(?)), unnest(?)", [name, len(log), log])
+        if findings := sorted(set(self.findings), key=lambda found: (found.check, found.segment or "", found[2])):
+            columns = [name, *map(list, zip(*findings, strict=True))]
+            execute("insert into findings select ?, unnest(?), unnest(?), unnest(?), unnest(?)", columns)
+            self._read_findings(name)
+        record = {"fingerprint": self._fingerprint(step, details), "details": json.dumps(details)}
+        execute("insert into builds values (?, ?, ?)", [name, *record.values()])
+        self._builds[name] = record
+
+    def _read_findings(self, only: str | None = None) -> None:
+        query = 'select asset, "check", segment, message, stake from findings where asset = coalesce(?, asset)'
+        for name, *finding in self.warehouse.execute(query, [only]).fetchall():
+            self._found.setdefault(name, []).append(Finding(*finding))
 
     def _start_afresh(self) -> None:
         """Shards last only as long as their run, so nothing built from them can be reused."""
