@@ -88,7 +88,9 @@ def _value(
                 announce(step.name)
                 if portfolio.wiring.is_recorded:
                     context.log.info(f"Building {step.name}.")
-                results.append(events.materialised(portfolio, target, draft, step, draft.build(step)))
+                    results.append(events.materialised(portfolio, target, draft, step, draft.build(step)))
+                else:  # storing events that nobody can read would be a twentieth of a short run
+                    draft.build(step)
             elif draft.run.is_sharded:  # shards do not outlast a run, and a backfill may split a date's assets in two
                 draft.build(step)
             elif step.name in checked:

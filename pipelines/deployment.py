@@ -52,7 +52,7 @@ class Wiring:
     tags: Mapping[str, str] = field(default_factory=dict)
     pool: str | None = None
     retry_policy: dg.RetryPolicy | None = None
-    is_recorded: bool = False  # an instance keeps the events, so logs, checks and lineage are worth sending
+    is_recorded: bool = False  # an instance keeps the events, so those of each step and check are worth sending
 
 
 @dataclass(frozen=True)

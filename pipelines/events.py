@@ -16,9 +16,7 @@ Materialised = dg.MaterializeResult[Any]
 
 
 def materialised(portfolio: Deployment, target: Target, draft: Draft, step: Step, built: Built) -> Materialised:
-    metadata: dict[str, Any] = {"reused": built.reused}
-    if portfolio.wiring.is_recorded:
-        metadata |= _described(portfolio, draft.run, step)
+    metadata: dict[str, Any] = {"reused": built.reused} | _described(portfolio, draft.run, step)
     if step.exported:
         place = target.outlet.shown(draft.tables.path(step.name))
         uri = place if isinstance(place, str) else place.as_uri().replace("%3D", "=")  # DuckDB decodes no escape

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
 import gc
+import os
 import sys
 from datetime import date
 from pathlib import Path
@@ -189,6 +190,7 @@ def study(
 def main() -> None:
     """Exit 0 when done, 2 when the input is at fault, and 1 otherwise."""
     gc.set_threshold(100_000)  # imports make a million lasting objects, and searching those is a quarter of a short run
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # or each idle thread of NumPy spins for a tenth of a second
     try:
         app()
     except Exception as error:

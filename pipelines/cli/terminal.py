@@ -1,9 +1,10 @@
 """What the terminal shows. A user's text is never read as markup."""
 
 import errno
+import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from scaledflow.estimators.errors import InputError
 
 _CONTROLS = dict.fromkeys({*range(32), *range(127, 160)} - {ord("\n")}, " ")  # a label must not move the cursor
 _NO_ROOM = [os.strerror(number) for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
+_COMPILED = itertools.count(1)  # over all the bars of one command
 
 
 def console(stderr: bool = False) -> Console:
@@ -54,28 +56,34 @@ def _cell(value: object) -> str:
 def progress(first: str) -> Iterator[Callable[[str, int, int], None]]:
     """A bar that vanishes when done. Yields a function of what is at work, the parts done and their total."""
     errors = console(stderr=True)
-    label = TextColumn("{task.description}", markup=False)
+    label = TextColumn("{task.description}{task.fields[compiling]}", markup=False)
     columns = SpinnerColumn(), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), label
     with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task(first, total=None)
-        yield lambda doing, done, total: bar.update(task, description=doing, completed=done, total=total)
+        task = bar.add_task(first, total=None, compiling="")
+        with telling_of_compiling(lambda news: bar.update(task, compiling=news)):
+            yield lambda doing, done, total: bar.update(task, description=doing, completed=done, total=total)
 
 
 @contextmanager
-def telling_of_compiling() -> Iterator[None]:
-    """Say why a first run is slow, to someone who is watching it."""
+def telling_of_compiling(show: Callable[[str], object]) -> Iterator[None]:
+    """Say why a first run is slow, to someone who is watching it, and `show` which loop it is at."""
     from numba.core.event import Event, Listener, install_listener
 
     class Teller(Listener):  # type: ignore[misc]
-        is_due = console(stderr=True).is_terminal
+        depth = 0  # a loop compiles those that it calls
 
         def on_start(self, event: Event) -> None:
-            if self.is_due:
-                self.is_due = False
-                say("Compiling for this machine. It takes a minute or two, and only the first time.", "dim", True)
+            self.depth += 1
+            function = event.data["dispatcher"].py_func
+            if not function.__module__.startswith("numba."):
+                if (count := next(_COMPILED)) == 1:
+                    say("Compiling for this machine. It takes a minute or two, and only the first time.", "dim", True)
+                show(f": compiling loop {count}, {function.__name__.lstrip('_')}")
 
         def on_end(self, event: Event) -> None:
-            pass
+            self.depth = max(self.depth - 1, 0)
+            if not self.depth:
+                show("")
 
-    with install_listener("numba:compile", Teller()):
+    with install_listener("numba:compile", Teller()) if console(stderr=True).is_terminal else nullcontext():
         yield

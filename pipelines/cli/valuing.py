@@ -13,7 +13,7 @@ from scaledflow.assets.report.summary.headline import how_much
 from scaledflow.assets.report.summary.words import counted
 from scaledflow.assets.tables.graph import called_for
 from scaledflow.estimators.errors import InputError
-from scaledflow.pipelines.cli.terminal import console, progress, say, telling_of_compiling
+from scaledflow.pipelines.cli.terminal import console, progress, say
 from scaledflow.pipelines.deployment import REPORT, Deployment
 from scaledflow.pipelines.in_process import materialise
 from scaledflow.pipelines.periods import Periods, known_until
@@ -62,5 +62,5 @@ def _flag_outdated(out: Path) -> None:
 
 def value_with_progress(portfolio: Deployment, key: str | None = None) -> Manifest:
     names = [*(step.name for step in called_for(portfolio.settings)), REPORT]
-    with progress("starting") as show, telling_of_compiling():
+    with progress("starting") as show:
         return materialise(portfolio, lambda name: show(f"{key or ''} {name}", names.index(name), len(names)), key)
