@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Container, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -76,6 +77,12 @@ class Run:
         self._kept.clear()
         self._closing.close()
         self.warehouse.connection.close()
+
+    def on(self, warehouse: Warehouse) -> Self:
+        """The running step on other tables, with nothing loaded. Its findings are this run's."""
+        other = copy(self)
+        other.warehouse, other._kept = warehouse, {}
+        return other
 
     def read_builds(self) -> None:
         """Every step asks after all of its upstream, which by query would be a tenth of a short run."""

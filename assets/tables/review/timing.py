@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from scaledflow.assets.config.fields import is_number
+from scaledflow.assets.engine.each import first_own
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.reading.values.times import NUMERAL_NOTES
 from scaledflow.assets.storage.frames import cross, stack
@@ -54,7 +55,7 @@ def _payment_ends(found: Evidence) -> Iterator[Columns]:
         return
     if not any(paid.jumps and paid.end != NEVER for one in run.load(book.contracts) for paid in one.payments):
         return
-    for some in book.each(run, _own_ends, given=run.shards.first_own[:-1] if run.is_sharded else [0]):
+    for some in book.each(run, _own_ends, given=first_own(run)[:-1]):
         for name, jumps, own, end in some:
             yield from rows(name, jumps, "own", own, end)
 

@@ -1,6 +1,11 @@
-"""A book by shards equals the book in one piece. Here the shards take turns; test_cluster.py has real workers."""
+"""A book by shards, or in batches, equals the book in one piece.
 
+Here the shards take turns; test_cluster.py has real workers.
+"""
+
+import math
 from datetime import date
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -9,10 +14,11 @@ from support.book.running import ONE_LIFE, census, changed, tables
 from support.in_turn import InTurn
 
 from scaledflow.assets.config.settings import Settings
-from scaledflow.assets.config.valuation_file import parse
-from scaledflow.assets.engine.run import Previous
+from scaledflow.assets.config.valuation_file import Valuation, parse
+from scaledflow.assets.engine.run import Previous, Run
 from scaledflow.assets.simulation.book_files import write_mixed_book
-from scaledflow.assets.tables.graph import called_for
+from scaledflow.assets.tables.graph import CHECKING, build_all, called_for
+from scaledflow.assets.tables.loaders.by_policy.book import each, policy_name
 from scaledflow.assets.tracing.explain import explain
 from scaledflow.estimators.errors import InputError
 
@@ -27,6 +33,10 @@ def in_turn(monkeypatch):
     monkeypatch.setattr("scaledflow.assets.engine.run.Cluster", InTurn)
 
 
+def batches_of(policies):
+    return patch("scaledflow.assets.engine.batches.POLICIES_A_BATCH", policies)
+
+
 def on_shards(settings, shards):
     return settings | {"compute": {"workers": 1, "shards": shards}}
 
@@ -35,9 +45,12 @@ def assert_same(frame, settings, shards, previous=None):
     names = [step.name for step in called_for(parse(Settings, settings)) if step.exported]
     names += ["review", "policy_terms", "in_force"]
     whole, parts = (tables(frame, s, *names, previous=previous) for s in (settings, on_shards(settings, shards)))
+    with batches_of(math.ceil(len(whole.policy_terms) / shards)):
+        in_batches = tables(frame, settings, *names, previous=previous)
     for name in (*names, "findings"):
-        # A standard error that is 0 is the root of rounding, so it gets an absolute tolerance.
-        pd.testing.assert_frame_equal(parts[name], whole[name], rtol=1e-10, atol=1e-7, obj=name)
+        for found in (parts, in_batches):
+            # A standard error that is 0 is the root of rounding, so it gets an absolute tolerance.
+            pd.testing.assert_frame_equal(found[name], whole[name], rtol=1e-10, atol=1e-7, obj=name)
     return whole
 
 
@@ -102,6 +115,20 @@ def test_the_movement_starts_from_the_rows_that_one_machine_kept(tmp_path):
 def test_a_fault_names_its_row():
     with pytest.raises(InputError, match="row 4, policy d"):
         tables(UNEVEN, on_shards(BY_KIND, 3), "basis")
+    with batches_of(2), pytest.raises(InputError, match="row 4, policy d"):
+        tables(UNEVEN, BY_KIND, "basis")
+
+
+def test_a_batch_names_its_own_policies_and_leaves_nothing_behind(tmp_path):
+    file = write_mixed_book(tmp_path, 30, 1)
+    with batches_of(12), Run(Valuation.load(file), tmp_path / "it's a.duckdb", tmp_path / "scratch") as run:
+        build_all(run, CHECKING)
+        before = run.warehouse.execute("show all tables").fetchall()
+        policies = run.warehouse.value("select list(policy::varchar order by own) from policy_columns")
+        assert each(run, lambda batch: policy_name(batch, 1)) == policies[1::10]
+        with pytest.raises(ZeroDivisionError):
+            each(run, lambda batch: batch.warehouse.put("half_made", {"own": [0]}) or 1 / 0, making=["half_made"])
+        assert run.warehouse.execute("show all tables").fetchall() == before
 
 
 def test_model_points_that_reach_across_shards():

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date
+from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from scaledflow.estimators.formulas.lookups import UserTable
 from scaledflow.estimators.terms.contract import OwnContract
 
 T = TypeVar("T")
+_NAMING = Lock()
 
 LOOKUPS = ("extract", "user_tables", "segments", "interest_curve", "basis")
 """The small tables that a shard's loaders read."""
@@ -141,11 +143,8 @@ def entries(run: Run) -> list[Entry]:
 
 
 def policy_name(run: Run, own: int) -> str:
-    return str(
-        run.warehouse.connection.cursor()
-        .execute("select policy::varchar from policy_columns where own = ?", [own])
-        .fetchall()[0][0]
-    )
+    with _NAMING:  # several threads may meet a fault at once
+        return str(run.warehouse.value("select policy::varchar from policy_columns where own = ?", [own]))
 
 
 def policy_fault(run: Run, own: int, fault: str) -> InputError:

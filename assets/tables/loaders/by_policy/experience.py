@@ -80,28 +80,26 @@ def build_basis(run: Run, table: str, exposures: str) -> None:
         f"select {', '.join(f'max(abs({n})) * count(*) as {n}' for n in _SUMS)} from {exposures}"
     )
     scales = {name: float(2.0 ** (120 - np.frexp(most or 1.0)[1])) for name, most in totals[0].items()}
-    warehouse.put("shard_sums", *book.each(run, partial(_cell_sums, exposures, scales)), temporary=True)
-    query = sql.render("cell_sums", parts="shard_sums", is_last=True)
-    warehouse.execute(f"create or replace temp table cell_sums as {query}", scales)
+    warehouse.put("shard_sums", *book.each(run, partial(_shard_sums, exposures, scales)), temporary=True)
+    warehouse.execute(f"create or replace temp table cell_sums as {sql.render('cell_sums')}", scales)
     squares = book.each(run, partial(_cell_squares, exposures, scales, warehouse.columns("from cell_sums")))
     warehouse.put("cell_squares", *squares, temporary=True)
     query = sql.render("basis", recorded=run.settings.model.factor == "recorded")
     warehouse.execute(f"create or replace {'' if table == 'basis' else 'temp'} table {table} as {query}")
-    run.drop(["policy_cells", "shard_sums", "cell_sums", "cell_squares"])
+    run.drop(["shard_sums", "cell_sums", "cell_squares"])
 
 
-def _cell_sums(exposures: str, scales: dict[str, float], run: Run) -> Columns:
-    query = sql.render("policy_cells", exposures=exposures)
-    run.warehouse.execute(f"create or replace temp table policy_cells as {query}", scales)
-    return run.warehouse.columns(sql.render("cell_sums", parts="policy_cells", is_last=False))
+def _shard_sums(exposures: str, scales: dict[str, float], run: Run) -> Columns:
+    query = sql.render("shard_sums", exposures=exposures)
+    run.warehouse.execute(f"create or replace temp table shard_sums as {query}", scales)
+    return run.warehouse.columns("from shard_sums")
 
 
 def _cell_squares(exposures: str, scales: dict[str, float], sums: Columns, run: Run) -> Columns:
-    warehouse, query = run.warehouse, sql.render("policy_cells", exposures=exposures)
-    warehouse.execute(f"create temp table if not exists policy_cells as {query}", scales)  # a worker keeps nothing
+    warehouse, query = run.warehouse, sql.render("cell_squares", exposures=exposures)
     warehouse.put("cell_sums", sums, temporary=True)
     given = {name: scales[name] for name in ("actual", "expected")}
-    warehouse.execute(f"create or replace temp table cell_squares as {sql.render('cell_squares')}", given)
+    warehouse.execute(f"create or replace temp table cell_squares as {query}", given)
     return warehouse.columns("from cell_squares")
 
 

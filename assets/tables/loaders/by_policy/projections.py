@@ -9,6 +9,7 @@ import numpy as np
 
 from scaledflow import sql
 from scaledflow.assets.config.settings import Settings
+from scaledflow.assets.engine.each import first_own, is_split
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.experience import read_basis
@@ -60,9 +61,9 @@ def in_force_now(run: Run) -> tuple[PolicyColumns, Holdings]:
 
 def by_shard(run: Run, held: Holdings) -> list[Holdings]:
     """Each shard's part, under its own numbers, for `book.each`."""
-    if not run.is_sharded:
+    if not is_split(run):
         return [held]
-    held, firsts = held.some(np.argsort(held.policy, kind="stable")), run.shards.first_own
+    held, firsts = held.some(np.argsort(held.policy, kind="stable")), first_own(run)
     parts = (held.some(slice(*ends)) for ends in pairwise(np.searchsorted(held.policy, firsts)))
     return [part._replace(policy=part.policy - first) for part, first in zip(parts, firsts, strict=False)]
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scaledflow.assets.engine.each import is_split
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.projections import projectors
@@ -31,13 +32,13 @@ class Trial(NamedTuple):
         It starts from the steps `first`, as `projectors` takes them.
         """
         method = BookProjector(projectors(run, first), self.contract).with_(**changes)
-        method, error = method.refined(self.policies, self.held, is_spread=run.is_sharded)
+        method, error = method.refined(self.policies, self.held, is_spread=is_split(run))
         return [one.per_year for one in method.projectors], error
 
 
 def trial(run: Run, select: Selecting) -> Trial:
-    """On a cluster, just the policies that one machine would try."""
-    if not run.is_sharded:
+    """Of shards, just the policies that would be tried of the whole."""
+    if not is_split(run):
         return Trial(*select(run), run.load(book.own_terms).contract)
     counts = np.array(book.each(run, partial(_counts, select)))
     found = book.each(run, partial(_candidates, select, counts.sum(axis=0)), given=list(counts.cumsum(axis=0) - counts))
