@@ -8,7 +8,7 @@ import numpy as np
 from scaledflow.estimators.arrays import Flags, Floats, lazy
 from scaledflow.estimators.contracts.payments import Payment
 from scaledflow.estimators.contracts.schedule import Schedule
-from scaledflow.estimators.contracts.single_life import SingleLife
+from scaledflow.estimators.contracts.single_life import SingleLife, StateValues
 from scaledflow.estimators.contracts.technical import TechnicalBasis, TechnicalReserve, UnitReserves
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.model import Model
@@ -63,6 +63,15 @@ class Contract:
     def paid_until(self, state: int) -> float:
         """When a policy that stays in a state is paid for the last time, in years since issue. 0 if it never is."""
         return self._last_paid.get(state, 0.0)
+
+    @lazy
+    def in_force_until(self) -> Floats:
+        """A policy counts in each state before this time: in an absorbing one, while it is paid. Shape (states,)."""
+        return np.where(self.model.transient, np.inf, [self.paid_until(j) for j in range(len(self.model.states))])
+
+    @lazy
+    def is_lump(self) -> Flags:
+        return np.array([payment.kind == "lump" for payment in self.payments], bool)
 
     @lazy
     def _last_paid(self) -> dict[int, float]:
@@ -129,6 +138,10 @@ class Contract:
         assert self.technical_basis
         paid_out = [self.benefit_reserve if scaled else self.reserve for scaled in self.model.scaled]
         return SingleLife(self.model, self.payments, self.amounts, self.technical_basis, paid_out)
+
+    @lazy
+    def tail_values(self) -> StateValues:
+        return self.single_life.values if self.technical_basis else StateValues(np.empty(0), np.empty((0, 4, 0)))
 
     @lazy
     def left_out_of_tail(self) -> dict[tuple[int, int], float]:

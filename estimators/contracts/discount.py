@@ -1,11 +1,14 @@
 """Discounting by a spot curve. Flat interest is a curve with one point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -39,3 +42,17 @@ class Curve:
         logs = np.concatenate(([0.0], -self.maturities * np.log1p(self.rates)))
         slope = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])
         return np.asarray(np.interp(years, knots, logs) + slope * np.maximum(years - knots[-1], 0.0))
+
+
+class CurvePoints(NamedTuple):
+    """Several curves, as a compiled loop takes them. Curve c has the points from firsts[c] to before firsts[c + 1]."""
+
+    maturities: Floats
+    rates: Floats
+    firsts: Ints
+
+    @classmethod
+    def of(cls, curves: Sequence[Curve]) -> "CurvePoints":
+        maturities = np.concatenate([curve.maturities for curve in curves])
+        rates = np.concatenate([curve.rates for curve in curves])
+        return cls(maturities, rates, np.array([0, *accumulate(len(curve.rates) for curve in curves)]))

@@ -11,14 +11,14 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare
 from scaledflow.estimators.contracts.contract import Contract
-from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.contracts.discount import Curve, CurvePoints
+from scaledflow.estimators.contracts.schedule import Schedule
 
 
 class PaymentGrid(NamedTuple):
@@ -41,16 +41,7 @@ class PaymentGrid(NamedTuple):
     def of(cls, contract: Contract, curves: Sequence[Curve], start: float, grid: Floats) -> "PaymentGrid":
         """From `start` to the last of the rising times in `grid`, none before it. Maturities count from `start`."""
         due = contract.schedule(grid[-1])
-        maturities = np.concatenate([curve.maturities for curve in curves])
-        rates = np.concatenate([curve.rates for curve in curves])
-        firsts = np.array([0, *accumulate(len(curve.rates) for curve in curves)])
-        knots, reported = _knots(float(start), np.ascontiguousarray(grid, float), due.knots, maturities, firsts)
-        discount, force = np.empty((len(knots), len(curves))), np.zeros((len(knots), len(curves)))
-        _discount(knots, maturities, rates, firsts, discount, force)
-        amounts = np.zeros((3, len(knots), len(due.rate)))
-        _amounts(knots, due.knots, due.arrears, due.advance, due.rate, due.window, amounts)
-        terms = due.paid_in, due.paid_on, due.window, contract.amounts, contract.pays_reserve
-        return cls(knots, reported, discount, force, amounts[0], amounts[1], amounts[2], *terms)
+        return on_knots(due, CurvePoints.of(curves), float(start), np.ascontiguousarray(grid, float))
 
     def faded(self, force: float) -> "PaymentGrid":
         """With a further constant force of interest on every curve: discount times exp(-force * (t - start))."""
@@ -58,6 +49,18 @@ class PaymentGrid(NamedTuple):
             return self
         fading = np.exp(-force * (self.knots - self.knots[0]))
         return self._replace(discount=self.discount * fading[:, None], force=self.force + force)
+
+
+@compiled
+def on_knots(due: Schedule, curves: CurvePoints, start: float, grid: Floats) -> PaymentGrid:
+    """`PaymentGrid.of`, for a compiled loop. The schedule must reach the end of the grid."""
+    maturities, rates, firsts = curves
+    knots, reported = _knots(start, grid, due.knots, maturities, firsts)
+    interest, amounts = np.zeros((2, len(knots), len(firsts) - 1)), np.zeros((3, len(knots), len(due.rate)))
+    _discount(knots, maturities, rates, firsts, interest[0], interest[1])
+    _amounts(knots, due.knots, due.arrears, due.advance, due.rate, due.window, amounts)
+    terms = due.paid_in, due.paid_on, due.window, due.fixed, due.pays_reserve
+    return PaymentGrid(knots, reported, interest[0], interest[1], amounts[0], amounts[1], amounts[2], *terms)
 
 
 @compiled

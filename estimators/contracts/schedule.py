@@ -18,9 +18,11 @@ class Schedule(NamedTuple):
     arrears: Floats  # (knots, payments): a lump sum to those in a state just before the knot
     advance: Floats  # (knots, payments): one to those in it just after
     rate: Floats  # (payments,): paid continuously, a year, within the payment's window
-    paid_in: Floats  # these three are as in `PaymentGrid`
+    paid_in: Floats  # these five are as in `PaymentGrid`
     paid_on: Flags
     window: Floats
+    fixed: Floats
+    pays_reserve: Floats
 
     @classmethod
     def of(cls, payments: Sequence[Payment], amounts: Floats, states: int, until: float) -> "Schedule":
@@ -36,4 +38,5 @@ class Schedule(NamedTuple):
             (advance if payment.in_advance else arrears)[np.searchsorted(knots, payment.dates(until)), i] = amount
         rate = np.where([payment.kind == "rate" for payment in payments], amounts, 0.0)
         window = np.array([(payment.start, payment.end) for payment in payments], float).reshape(-1, 2)
-        return cls(until, dates, knots, arrears, advance, rate, paid_in, paid_on, window)
+        pays_reserve = np.array([payment.amount == "technical_reserve" for payment in payments], float)
+        return cls(float(until), dates, knots, arrears, advance, rate, paid_in, paid_on, window, amounts, pays_reserve)

@@ -1,10 +1,11 @@
 """What values the tail: each state's own payments on the technical basis, where death is the only jump."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats
+from scaledflow.estimators.arrays import Floats, compiled_bare
 from scaledflow.estimators.contracts.payments import Payment
 from scaledflow.estimators.contracts.technical import (
     NODES,
@@ -15,6 +16,29 @@ from scaledflow.estimators.contracts.technical import (
     solve_thiele,
 )
 from scaledflow.estimators.model import Model
+
+
+class StateValues(NamedTuple):
+    """V_j as a cubic in the years since the last knot. A contract with no technical basis has no knots."""
+
+    knots: Floats
+    cubics: Floats  # (knots, 4, states)
+
+
+@compiled_bare
+def value_after(values: StateValues, mass: Floats, time: float) -> float:
+    """The sum over j of mass[j] V_j(time), for all that falls due after the time. NaN without knots."""
+    knots, cubics = values
+    if not len(knots):
+        return np.nan
+    k, end, total = 0, len(knots), 0.0
+    while end - k > 1:
+        middle = (k + end) // 2
+        k, end = (middle, end) if knots[middle] <= time else (k, middle)
+    x = time - knots[k]
+    for j in range(cubics.shape[2]):
+        total += mass[j] * (cubics[k, 0, j] + x * (cubics[k, 1, j] + x * (cubics[k, 2, j] + x * cubics[k, 3, j])))
+    return total
 
 
 class SingleLife:
@@ -40,15 +64,10 @@ class SingleLife:
         self._paid_in = np.array([[j in p.states for p in payments] for j in range(len(model.states))], float)
         hazards = basis.mortality.hazard(basis.age + self.knots[:-1], np.diff(self.knots))
         self._hazard = np.append(0.0, np.cumsum(np.minimum(hazards, 100.0)))  # qx = 1 must leave differences finite
-        self._cubics = self._solve()  # (knots, 4, states)
+        cubics = np.ascontiguousarray(self._solve())
+        self.values = StateValues(self.knots, cubics)
         no_lumps = np.zeros(len(self.knots))
-        self.reserves = [TechnicalReserve(self.knots, own.copy(), no_lumps) for own in self._cubics.transpose(2, 0, 1)]
-
-    def after(self, time: float) -> Floats:
-        """V_j(time) for all that falls due after it, shape (states,)."""
-        k = max(int(self.knots.searchsorted(time, "right")) - 1, 0)
-        years = float(time - self.knots[k])
-        return np.asarray(np.dot((1.0, years, years**2, years**3), self._cubics[k]))
+        self.reserves = [TechnicalReserve(self.knots, own.copy(), no_lumps) for own in cubics.transpose(2, 0, 1)]
 
     def flows(self, mass: Floats, start: float, ends: Floats) -> Floats:
         """Each payment's expected, undiscounted sum on (start, end], of `mass` (states,) at `start`.
@@ -74,7 +93,7 @@ class SingleLife:
         return np.cumsum(paid, axis=0)[np.searchsorted(edges, ends)]
 
     def value_of_lumps(self, mass: Floats, start: float, dates: Floats) -> Floats:
-        """The part of `mass @ after(start)` that is the lump sums of each date, shape (dates,)."""
+        """The part of `value_after` at `start` that is the lump sums of each date, shape (dates,)."""
         counted = (start < dates) & (dates <= self.knots[-1])
         sums = self._lumps(mass, start, np.maximum(dates, start)).sum(axis=1)
         return np.asarray(counted * sums * (1 + self._basis.interest) ** (start - dates))

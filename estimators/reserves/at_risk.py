@@ -34,7 +34,7 @@ class ThinSpot(NamedTuple):
     mass: float  # what each of them carried
 
 
-class _Moves(NamedTuple):
+class WatchedMoves(NamedTuple):
     """A transition table with the shares of `saj`. Shapes are (rows,)."""
 
     time: Floats
@@ -47,7 +47,7 @@ class _Moves(NamedTuple):
     share: Floats
 
 
-class _Limits(NamedTuple):
+class WatchLimits(NamedTuple):
     start: float
     horizon: float
     term: float
@@ -78,29 +78,28 @@ def cover(sample: Sample, horizon: float, thin: int = 1, term: float = np.inf) -
     mass: that nobody jumps decides a figure too.
     """
     table, states = sample.table, len(sample.model.states)
-    rows, found, spots = table.rows, np.zeros((3, states)), np.zeros((2, 4))
+    rows, found = table.rows, np.zeros((3, states))
     weights = table.count, table.weight, table.weight_after, saj.shares(table, sample.state, states)
-    moves = _Moves(rows.time, rows.step, rows.origin, rows.target, *weights)
-    limits = _Limits(float(sample.start), float(horizon), float(term), thin)
-    thin_share = _watch(moves, start_mass(states, sample.state, 1.0), sample.model.transient, limits, found, spots)
-    time, state, policies, mass = spots[0] if spots[0, 3] or thin_share < LONG else spots[1]
-    return Unobserved(*found), ThinSpot(float(time), int(state), int(policies), float(mass)) if mass else None
+    moves = WatchedMoves(rows.time, rows.step, rows.origin, rows.target, *weights)
+    limits = WatchLimits(float(sample.start), float(horizon), float(term), thin)
+    spot = watch(moves, start_mass(states, sample.state, 1.0), sample.model.transient, limits, found)
+    time, state, policies, mass = spot.tolist()
+    return Unobserved(found[0], found[1], found[2]), ThinSpot(time, int(state), int(policies), mass) if mass else None
 
 
 def first_lost_rise(sample: Sample, horizon: float) -> float | None:
     """When H first rose from 0 in a risk set whose H was all 0. The estimate cannot follow that."""
     table = sample.table
-    lost = np.flatnonzero(table.scaled_at_risk == 0)
-    lost = lost[table.rows[lost].jumps & (table.weight_after[lost] > 0) & (table.rows.time[lost] <= horizon)]
-    return float(table.rows.time[lost[0]]) if len(lost) else None
+    rows, (lost,) = table.rows, ((table.scaled_at_risk == 0) & (table.rows.origin != NONE)).nonzero()
+    if len(lost):
+        lost = lost[(rows.target[lost] != NONE) & (table.weight_after[lost] > 0) & (rows.time[lost] <= horizon)]
+    return float(rows.time[lost[0]]) if len(lost) else None
 
 
 @compiled
-def _watch(moves: _Moves, mass: Floats, transient: Flags, limits: _Limits, found: Floats, spots: Floats) -> float:
-    """Fill `found` as `Unobserved`, and `spots` with the worst `ThinSpot` at a jump and between jumps.
-
-    Returns the share of the transient mass and time that was in thin risk sets.
-    """
+def watch(moves: WatchedMoves, mass: Floats, transient: Flags, limits: WatchLimits, found: Floats) -> Floats:
+    """Fill `found` as `Unobserved`, and return the `ThinSpot` that the estimate leans on. With none, its mass is 0."""
+    spots = np.zeros((2, 4))  # the worst at a jump, and between jumps
     time, step, origin, target, count, weight, weight_after, share = moves
     now, horizon, term, thin = limits
     policies, scaled = np.zeros(len(mass)), np.zeros(len(mass))
@@ -136,7 +135,9 @@ def _watch(moves: _Moves, mass: Floats, transient: Flags, limits: _Limits, found
             if k != NONE:
                 largest[k] = max(largest[k], scaled[k])
         start, now = end, until
-    return thin_years / all_years if all_years else 0.0
+    thin_share = thin_years / all_years if all_years else 0.0
+    worst: Floats = spots[0] if spots[0, 3] or thin_share < LONG else spots[1]
+    return worst
 
 
 @compiled

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare, lazy
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare, lazy
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.contracts.payment_grid import PaymentGrid
+from scaledflow.estimators.contracts.single_life import StateValues, value_after
 from scaledflow.estimators.methods.estimate import Estimate, less, start_mass
 from scaledflow.estimators.model import Model
 
@@ -38,7 +39,7 @@ class CashFlows:
         return np.asarray(self.accumulated[-1].sum(axis=1))
 
 
-class _Jumps(NamedTuple):
+class Jumps(NamedTuple):
     """One layer's moves. Shapes are (rows,)."""
 
     time: Floats
@@ -55,8 +56,16 @@ def horizon_of(estimate: Estimate, model: Model, configured: float | None) -> fl
         return estimate.last_observed
     if configured <= estimate.last_observed:
         return max(configured, estimate.start)
-    left = estimate.final_mass(len(model.states))[model.transient]
-    return estimate.last_observed if np.abs(left).max() > 1e-12 else configured
+    return estimate.last_observed if is_left(estimate.final_mass(len(model.states)), model.transient) else configured
+
+
+@compiled_bare
+def is_left(mass: Floats, transient: Flags) -> bool:
+    """Whether any mass, beyond rounding, could still move."""
+    found = False
+    for j in range(len(transient)):
+        found |= transient[j] and abs(mass[j]) > 1e-12
+    return found
 
 
 def expected_flows(estimate: Estimate, contract: Contract, curves: Sequence[Curve], grid: Floats) -> CashFlows:
@@ -70,17 +79,11 @@ def expected_flows(estimate: Estimate, contract: Contract, curves: Sequence[Curv
     occupation, flows = np.zeros((len(knots), states)), np.zeros((len(knots), len(curves), len(contract.payments)))
     for moves in estimate.layers:
         rows = moves.rows[: moves.rows.time.searchsorted(knots[-1], "right")]
-        jumps = _Jumps(rows.time, rows.origin, rows.target, moves.left, moves.arrived, contract.reserve_on_jumps(rows))
-        held = _value(jumps, start_mass(states, estimate.state, moves.initial), payment_grid.faded(moves.force), flows)
+        jumps = Jumps(rows.time, rows.origin, rows.target, moves.left, moves.arrived, contract.reserve_on_jumps(rows))
+        mass = start_mass(states, estimate.state, moves.initial)
+        held = add_values(jumps, mass, payment_grid.faded(moves.force), flows)
         occupation += _faded(held, moves.force, knots, estimate.start)
-
-    due = payment_grid.advance[0] @ payment_grid.paid_in @ occupation[0]
-    if estimate.start == 0:  # nobody is there just before issue, so arrears at 0 go to the state at issue
-        due += payment_grid.arrears[0] @ payment_grid.paid_in[:, estimate.state]
-    closing = occupation[-1] @ contract.single_life.after(knots[-1]) if contract.technical_basis else math.nan
-    reported = payment_grid.reported.nonzero()[0]
-    accumulated = np.add.accumulate(flows).take(reported, 0)
-    return CashFlows(grid, occupation.take(reported, 0), accumulated, float(due), closing * payment_grid.discount[-1])
+    return CashFlows(grid, *summed(payment_grid, occupation, flows, estimate.state, contract.tail_values))
 
 
 def occupation_of(estimate: Estimate, states: int, grid: Floats) -> Floats:
@@ -88,7 +91,7 @@ def occupation_of(estimate: Estimate, states: int, grid: Floats) -> Floats:
     occupation = np.zeros((len(grid), states))
     for moves in estimate.layers:
         rows, mass, held = moves.rows, start_mass(states, estimate.state, moves.initial), np.empty_like(occupation)
-        _follow(rows.time, rows.origin, rows.target, moves.left, moves.arrived, mass, grid, held)
+        follow(rows.time, rows.origin, rows.target, moves.left, moves.arrived, mass, grid, held)
         occupation += _faded(held, moves.force, grid, estimate.start)
     return occupation
 
@@ -98,7 +101,7 @@ def _faded(held: Floats, force: float, times: Floats, start: float) -> Floats:
 
 
 @compiled_bare
-def _follow(
+def follow(
     time: Floats, origin: Ints, target: Ints, left: Floats, arrived: Floats, mass: Floats, grid: Floats, held: Floats
 ) -> None:
     """Fill `held` with the mass just after each time of the grid."""
@@ -122,7 +125,7 @@ def annuity(force: float, years: float) -> tuple[float, float]:
 
 
 @compiled
-def _value(jumps: _Jumps, mass: Floats, payment_grid: PaymentGrid, flows: Floats) -> Floats:
+def add_values(jumps: Jumps, mass: Floats, payment_grid: PaymentGrid, flows: Floats) -> Floats:
     """Add each stretch's discounted payments to `flows`, and return the mass just after each knot."""
     time, origin, target, left, arrived, reserve = jumps
     knots, _, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = payment_grid
@@ -168,3 +171,34 @@ def _value(jumps: _Jumps, mass: Floats, payment_grid: PaymentGrid, flows: Floats
                     for c in range(curves):
                         flows[k, c, i] += rate[k, i] * years[j, c] + lumps * discount[k, c]
     return held
+
+
+@compiled
+def summed(
+    payment_grid: PaymentGrid, held: Floats, flows: Floats, state: int, tail_values: StateValues
+) -> tuple[Floats, Floats, float, Floats]:
+    """The fields of `CashFlows` after its grid, from the mass and the payments at each knot, which it accumulates."""
+    knots, reported, paid_in = payment_grid.knots, payment_grid.reported, payment_grid.paid_in
+    (payments, states), curves, times = paid_in.shape, flows.shape[1], 0
+    for k in range(len(knots)):
+        times += reported[k]
+    occupation, accumulated, g = np.empty((times, states)), np.empty((times, curves, payments)), 0
+    for k in range(len(knots)):
+        for c in range(curves):
+            for i in range(payments):
+                flows[k, c, i] += flows[k - 1, c, i] if k else 0.0
+                if reported[k]:
+                    accumulated[g, c, i] = flows[k, c, i]
+        for j in range(states if reported[k] else 0):
+            occupation[g, j] = held[k, j]
+        g += reported[k]
+    due = 0.0
+    for i in range(payments):
+        for j in range(states):
+            due += payment_grid.advance[0, i] * paid_in[i, j] * held[0, j]
+        if knots[0] == 0:  # nobody is there just before issue, so arrears at 0 go to the state at issue
+            due += payment_grid.arrears[0, i] * paid_in[i, state]
+    closing, tail = value_after(tail_values, held[-1], knots[-1]), np.empty(curves)
+    for c in range(curves):
+        tail[c] = closing * payment_grid.discount[-1, c]
+    return occupation, accumulated, due, tail

@@ -1,35 +1,24 @@
 """Policies in force, each valued at its completed months, less the lump sums that have fallen due since."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.arrays import Flags, Floats, Ints
 from scaledflow.estimators.contracts.payments import SAME_TIME
 from scaledflow.estimators.methods import saj
 from scaledflow.estimators.methods.estimate import Estimate, Moves
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, CashFlows, expected_flows, horizon_of
 from scaledflow.estimators.reserves.jackknife import Figures
+from scaledflow.estimators.reserves.landmark_members import Landmarks
 from scaledflow.estimators.reserves.landmarks import Sweep
+from scaledflow.estimators.reserves.months import Month, MonthlyLandmarks, Months
+from scaledflow.estimators.reserves.outlook import Outlook
+from scaledflow.estimators.reserves.plain_months import value_plain_months
 from scaledflow.estimators.reserves.valuer import LandmarkReserve, Valuer, walk
 from scaledflow.estimators.samples.rows import Rows
 from scaledflow.estimators.samples.sample import Sample
-
-
-class Month(NamedTuple):
-    """The policies of one state with the same completed months. Values are per unit of H, at the month's start."""
-
-    start: float  # years
-    members: Ints  # (members,): their places among the durations that were given
-    landmark: LandmarkReserve
-    reserve: Floats  # (members, curves)
-    tail: Floats  # (members, curves); NaN without a technical basis
-
-
-Observer = Callable[[Month, Estimate, Sample | None], None]
-"""Is shown each month with the estimate and the sample that valued it."""
 
 
 def month_start(years: Floats) -> Floats:
@@ -38,31 +27,73 @@ def month_start(years: Floats) -> Floats:
 
 
 def value_in_force(
-    valuer: Valuer, whole: Sample, state: int, years: Floats, held: Floats, observe: Observer = lambda *_: None
-) -> tuple[list[Month], Floats | None]:
+    valuer: Valuer, whole: Sample, state: int, years: Floats, held: Floats, outlook: Outlook | None = None
+) -> tuple[Months, Floats | None]:
     """The policies in a state at exact durations `years`, with `held` units of H at each. Both have shape (durations,).
 
     A policy at t, in the month from m, has V(m) less the value that V(m) gives to the lump sums on (m, t]. With the
     jackknife, the second result is each observed policy's derivative of the sum of H times reserve.
     """
     starts = month_start(years)
-    times, months = np.unique(starts), []
+    times = np.unique(starts)
+    of, derivative = times.searchsorted(starts), np.zeros(1)
+    found = MonthlyLandmarks.blank(len(times), len(whole.model.states), len(valuer.curves))
+    is_plain = _are_plain(valuer, state, times, of, years)
+    (plain,), (others,) = is_plain.nonzero(), (~is_plain).nonzero()
+    if len(plain):
+        landmarks = Landmarks.of(whole, state, times[plain])
+        derivative = value_plain_months(valuer, whole, landmarks, plain, of, held, found, outlook)
+    months = Months(times, of, found, found.reserve.take(of, 0), found.tail.take(of, 0), {})
+    if len(others):
+        derivative = derivative + _one_by_one(valuer, whole, state, years, held, months, others, outlook)
+    return months, derivative if valuer.jackknife else None
+
+
+def _are_plain(valuer: Valuer, state: int, times: Floats, of: Ints, years: Floats) -> Flags:
+    """Marks the months that `value_plain_months` can take."""
+    if valuer.estimator is not saj.SAJ or valuer.options.epsilon or not valuer.contract.model.transient[state]:
+        return np.zeros(len(times), bool)
+    dates, is_plain = valuer.contract.schedule(times[-1] + 1).dates, times + state > 0
+    is_plain[of[dates.searchsorted(years + SAME_TIME, "right") > dates.searchsorted(times[of], "right")]] = False
+    return is_plain
+
+
+def _one_by_one(
+    valuer: Valuer,
+    whole: Sample,
+    state: int,
+    years: Floats,
+    held: Floats,
+    months: Months,
+    chosen: Ints,
+    outlook: Outlook | None,
+) -> Floats | float:
+    """Fill in the chosen months, with any estimator. Returns their part of the derivative."""
+
+    def fill(n: int, estimate: Estimate, landmark: LandmarkReserve, sample: Sample | None) -> Month:
+        month = _month(valuer, estimate, landmark, years, (months.of == n).nonzero()[0])
+        months.landmarks.put(n, landmark)
+        months.reserve[month.members], months.tail[month.members] = month.reserve, month.tail
+        if landmark.warning:
+            months.warnings[n] = landmark.warning
+        if outlook:
+            outlook.add(month, estimate, sample)
+        return month
+
     if not whole.model.transient[state]:
-        for time in times.tolist():
-            estimate, horizon = _sure(valuer, whole, state, time)
+        for n in chosen.tolist():
+            estimate, horizon = _sure(valuer, whole, state, float(months.start[n]))
             flows = expected_flows(estimate, valuer.contract, valuer.curves, np.array([horizon]))
-            months.append(_month(valuer, estimate, LandmarkReserve(0, flows), years, starts))
-            observe(months[-1], estimate, None)
-        return months, np.zeros(1) if valuer.jackknife else None
-    sweep = Sweep(whole, state, times)
-    for sample in sweep:
+            fill(n, estimate, LandmarkReserve(0, flows), None)
+        return 0.0
+    sweep = Sweep(whole, state, months.start[chosen])
+    for n, sample in zip(chosen.tolist(), sweep, strict=True):
         estimate = valuer.estimator.fit(sample, valuer.options)
-        months.append(month := _month(valuer, estimate, valuer.reserve(sample, estimate), years, starts))
-        observe(month, estimate, sample)
+        month = fill(n, estimate, valuer.reserve(sample, estimate), sample)
         if valuer.jackknife:
             figures, weight = valuer.figures(sample, month.landmark), held[month.members]
             sweep.add(sample, _unpaid(figures, years[month.members], weight), weight.sum())
-    return months, np.asarray(sweep.derivative) if valuer.jackknife else None
+    return sweep.derivative
 
 
 def expected_payments(
@@ -108,9 +139,8 @@ def _sure(valuer: Valuer, whole: Sample, state: int, time: float) -> tuple[Estim
     return Estimate(time, state, horizon, (moves,)), horizon
 
 
-def _month(valuer: Valuer, estimate: Estimate, landmark: LandmarkReserve, years: Floats, starts: Floats) -> Month:
-    (members,), flows = (starts == estimate.start).nonzero(), landmark.flows
-    reached = years[members] + SAME_TIME
+def _month(valuer: Valuer, estimate: Estimate, landmark: LandmarkReserve, years: Floats, members: Ints) -> Month:
+    flows, reached = landmark.flows, years[members] + SAME_TIME
     dates = valuer.contract.lump_dates(estimate.start, reached.max())
     if not len(dates):
         each = np.zeros((len(members), 1))
@@ -125,9 +155,9 @@ def _lumps_so_far(valuer: Valuer, estimate: Estimate, flows: CashFlows, dates: F
     """The value of the lump sums of the first n dates, in the reserve and in the tail. Shape (2, dates + 1, curves)."""
     contract, values = valuer.contract, np.zeros((2, len(dates) + 1, len(valuer.curves)))
     ends = np.minimum(dates, flows.horizon)
-    grid, lumps = np.unique(ends), [payment.kind == "lump" for payment in contract.payments]
+    grid = np.unique(ends)
     paid = expected_flows(estimate, contract, valuer.curves, grid).accumulated
-    values[0, 1:] = paid[np.searchsorted(grid, ends)][:, :, lumps].sum(axis=2)
+    values[0, 1:] = paid[np.searchsorted(grid, ends)][:, :, contract.is_lump].sum(axis=2)
     if contract.technical_basis and dates[-1] > flows.horizon:
         later = contract.single_life.value_of_lumps(flows.occupation[-1], flows.horizon, dates)
         discount = [curve.log_discount(np.array([flows.horizon - estimate.start]))[0] for curve in valuer.curves]

@@ -8,6 +8,7 @@ A member's derivative of a reserve is the sum over its rows of h * terms[row, 0]
 of `influence`. An entry has only the second. `landmarks.Sweep` calls these functions on every shard.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, compiled
 from scaledflow.estimators.samples.rows import Rows
-from scaledflow.estimators.samples.sample import Shard
+from scaledflow.estimators.samples.sample import Sample, Shard
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.samples.transitions import Grain, cut
 
@@ -29,6 +30,12 @@ class Landmarks:
     times: Floats  # (landmarks,): years since issue, rising
     grain: Grain  # one for all shards, so that their changes add exactly
 
+    @classmethod
+    def of(cls, whole: Sample, state: int, times: Floats) -> "Landmarks":
+        table = whole.table
+        grain = Grain.of(float(table.weight.sum() + table.weight_after.sum()), 2 * int(table.count.sum()))
+        return cls(table.rows, state, times, grain)
+
 
 class TallyChanges(NamedTuple):
     """What turns each landmark's `Tally` into the next. Landmark n has the changes first[n] to first[n + 1] - 1."""
@@ -36,6 +43,16 @@ class TallyChanges(NamedTuple):
     first: Ints  # (landmarks + 1,)
     row: Ints  # (changes,)
     sums: Floats  # (changes, 5): to add to that row of `Tally.sums`
+
+    @classmethod
+    def merge(cls, parts: Sequence["TallyChanges"]) -> "TallyChanges":
+        """Those of all shards. They add exactly, so their order within a landmark does not matter."""
+        if len(parts) == 1:
+            return parts[0]
+        firsts, rows, sums = zip(*parts, strict=True)
+        landmark = np.concatenate([np.repeat(np.arange(len(first) - 1), np.diff(first)) for first in firsts])
+        order = np.argsort(landmark, kind="stable")
+        return cls(np.sum(firsts, axis=0), np.concatenate(rows)[order], np.concatenate(sums)[order])
 
 
 class _Paths(NamedTuple):
@@ -54,14 +71,8 @@ class _Paths(NamedTuple):
 
 def tally_changes(landmarks: Landmarks, shard: Shard) -> TallyChanges:
     """At each landmark, the sums of the policies that join, less those of the policies that have left."""
-    paths, count = _Paths.of(shard, landmarks.rows), len(landmarks.times)
-    stays, joins, leaves = _joins_and_leaves(landmarks, shard)
-    landmark = np.concatenate([joins, leaves]).astype(np.int16)
-    order = np.argsort(landmark, kind="stable")
-    order = order[: np.searchsorted(landmark[order], count)]
-    sign = np.where(order < len(stays), 1.0, -1.0)
-    stays, rows = np.tile(stays, 2)[order], len(landmarks.rows)
-    return TallyChanges(*_changes(stays, sign, landmark[order], count, paths, landmarks.grain, rows))
+    paths, spans = _Paths.of(shard, landmarks.rows), _joins_and_leaves(landmarks, shard)
+    return TallyChanges(*_changes(*spans, len(landmarks.times), paths, landmarks.grain, len(landmarks.rows)))
 
 
 def squared_derivatives(landmarks: Landmarks, at: int, terms: Floats, shard: Shard) -> float:
@@ -81,19 +92,19 @@ def derivatives(landmarks: Landmarks, first: int, totals: Floats, shard: Shard) 
     landmark a to b - 1 has its derivative by the total before b, less that by the total before a. This gives those of
     the two that come after `first` and are in `totals`, so calls on successive runs of landmarks add up to the whole.
     """
-    paths, (stays, joins, leaves) = _Paths.of(shard, landmarks.rows), _joins_and_leaves(landmarks, shard)
-    own = np.zeros(len(stays))
-    for landmark, sign in ((joins, -1), (leaves, 1)):
-        now = np.flatnonzero((first < landmark) & (landmark < first + len(totals)))
-        own[now] += sign * _read(stays[now], landmark[now] - first, paths, totals)
-    return np.bincount(paths.owner[stays], own, shard.spells.policies).astype(float)
+    paths = _Paths.of(shard, landmarks.rows)
+    return _on_leaving_less_joining(*_joins_and_leaves(landmarks, shard), first, paths, totals)
 
 
-def derivatives_from_issue(rows: Rows, terms: Floats, shard: Shard) -> Floats:
-    """Each policy's derivative of the reserve at issue, where all are members. Shape (policies,), from (rows, 2)."""
-    owner, entry, exit, before, after = _Paths.of(shard, rows)
-    entering = np.where(entry == NONE, 0.0, terms[entry, 1])
-    return np.bincount(owner, before * (entering + terms[exit, 0]) + after * terms[exit, 1]).astype(float)
+def whole_derivatives(rows: Rows, terms: Floats, shard: Shard) -> Floats:
+    """Each policy's derivative of its own sample's reserve, as at issue. Shape (policies,), from (rows, 2)."""
+    return _read_whole(_Paths.of(shard, rows), terms)
+
+
+def whole_variance(rows: Rows, terms: Floats, shard: Shard) -> float:
+    """The sum of their squares."""
+    own = whole_derivatives(rows, terms, shard)
+    return float(own @ own)
 
 
 def _joins_and_leaves(landmarks: Landmarks, shard: Shard) -> tuple[Ints, Ints, Ints]:
@@ -123,10 +134,30 @@ def _spans(state: Ints, start: Floats, stop: Floats, wanted: int, times: Floats)
 
 
 @compiled
+def _by_landmark(spans: Ints, joins: Ints, leaves: Ints, count: int) -> tuple[Ints, Floats, Ints]:
+    """Each spell by which a policy joins (sign 1) or leaves (-1), in order of the landmark at which it does."""
+    place = np.zeros(count + 2, np.int64)
+    for n in range(len(spans)):
+        place[joins[n] + 1] += 1
+        place[leaves[n] + 1] += 1
+    for at in range(count):
+        place[at + 1] += place[at]
+    stays, sign, landmark = np.empty(place[count], np.int64), np.empty(place[count]), np.empty(place[count], np.int64)
+    for leaving in range(2):
+        for n in range(len(spans)):
+            at = leaves[n] if leaving else joins[n]
+            if at < count:
+                stays[place[at]], sign[place[at]], landmark[place[at]] = spans[n], 1 - 2 * leaving, at
+                place[at] += 1
+    return stays, sign, landmark
+
+
+@compiled
 def _changes(
-    stays: Ints, sign: Floats, landmark: Ints, count: int, paths: _Paths, grain: Grain, rows: int
+    spans: Ints, joins: Ints, leaves: Ints, count: int, paths: _Paths, grain: Grain, rows: int
 ) -> tuple[Ints, Ints, Floats]:
-    """The fields of `TallyChanges`. By each of the `stays` a policy joins (sign 1) or leaves (-1) at its `landmark`."""
+    """The fields of `TallyChanges`, from those of `_joins_and_leaves` for `count` landmarks."""
+    stays, sign, landmark = _by_landmark(spans, joins, leaves, count)
     owner, entry, exit, before, after = paths
     most = 0
     for stay in stays:
@@ -159,14 +190,38 @@ def _changes(
 
 @compiled
 def _read(stays: Ints, layer: Ints, paths: _Paths, terms: Floats) -> Floats:
-    """The derivative of each policy that is a member by one of the stays, from its layer of the terms."""
+    """The derivative of each policy that is a member by one of the stays, from its layer of the terms, if any."""
     owner, entry, exit, before, after = paths
     total = np.zeros(len(stays))
     for n, stay in enumerate(stays):
-        i = stay
+        i = stay if 0 <= layer[n] < len(terms) else len(owner)
         while i < len(owner) and owner[i] == owner[stay]:
             if i == stay or entry[i] != NONE:
                 total[n] += before[i] * terms[layer[n], -1 if i == stay else entry[i], 1]
             total[n] += before[i] * terms[layer[n], exit[i], 0] + after[i] * terms[layer[n], exit[i], 1]
             i += 1
     return total
+
+
+@compiled
+def _on_leaving_less_joining(
+    stays: Ints, joins: Ints, leaves: Ints, first: int, paths: _Paths, totals: Floats
+) -> Floats:
+    owner, layers = paths.owner, np.empty((2, len(stays)), np.int64)
+    for n in range(len(stays)):  # the total before `first` was read by the call before
+        layers[0, n], layers[1, n] = joins[n] - first - 1, leaves[n] - first - 1
+    joining, leaving = _read(stays, layers[0], paths, totals[1:]), _read(stays, layers[1], paths, totals[1:])
+    own = np.zeros(owner[-1] + 1 if len(owner) else 0)
+    for n in range(len(stays)):
+        own[owner[stays[n]]] += leaving[n] - joining[n]
+    return own
+
+
+@compiled
+def _read_whole(paths: _Paths, terms: Floats) -> Floats:
+    owner, entry, exit, before, after = paths
+    own = np.zeros(owner[-1] + 1 if len(owner) else 0)
+    for i in range(len(owner)):
+        entering = 0.0 if entry[i] == NONE else terms[entry[i], 1]
+        own[owner[i]] += before[i] * (entering + terms[exit[i], 0]) + after[i] * terms[exit[i], 1]
+    return own

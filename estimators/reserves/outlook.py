@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare
 from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.contracts.payments import SAME_TIME
 from scaledflow.estimators.methods import saj
 from scaledflow.estimators.methods.estimate import Estimate
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows, occupation_of
-from scaledflow.estimators.reserves.in_force import Month
+from scaledflow.estimators.reserves.months import Month
 from scaledflow.estimators.reserves.valuer import Valuer
 from scaledflow.estimators.samples.sample import Sample
 
@@ -25,11 +25,8 @@ class Outlook:
 
     def __init__(self, valuer: Valuer, step: float, years: Floats, policies: Ints, held: Floats) -> None:
         contract, model = valuer.contract, valuer.contract.model
-        self._valuer, self._step = valuer, as_fraction(step).as_integer_ratio()
-        self._reached, self._policies, self._held = years + SAME_TIME, policies, held
-        self._is_lump = np.array([payment.kind == "lump" for payment in contract.payments], bool)
-        ends = [np.inf if stays else contract.paid_until(j) - SAME_TIME for j, stays in enumerate(model.transient)]
-        self._counted_until = np.array(ends)
+        self._valuer, self.step = valuer, as_fraction(step).as_integer_ratio()
+        self._reached, self.policies, self._held = years + SAME_TIME, policies, held
         self.flows: Floats = np.zeros((0, 2, len(contract.payments) + 1))
         """(periods, amount and present value, payments and then the tail)"""
         self.run_off: Floats = np.zeros((0, 2, len(model.states)))
@@ -38,9 +35,8 @@ class Outlook:
     def add(self, month: Month, estimate: Estimate, sample: Sample | None) -> None:
         """`sample` is None in an absorbing state."""
         valuer, start, horizon = self._valuer, month.start, month.landmark.flows.horizon
-        contract, (years, parts) = valuer.contract, self._step
-        periods = max(math.ceil((horizon - start) / (years / parts) - 1e-9), 1)
-        ends = (round(12 * start) * parts + 12.0 * years * np.arange(periods + 1)) / (12 * parts)
+        contract, ends = valuer.contract, period_ends(start, horizon, *self.step)
+        periods = len(ends) - 1
         reached, held = self._reached[month.members], self._held[month.members]
         grid, dates = np.minimum(ends, horizon), contract.lump_dates(start, min(reached.max(), horizon))
         if len(dates) or grid[-2] == grid[-1]:
@@ -52,8 +48,8 @@ class Outlook:
         found = expected_flows(money, contract, curves, grid)
         if money is not estimate:
             found.accumulated[:, 1] = expected_flows(estimate, contract, curves[1:], grid).accumulated[:, 0]
-        self.flows = _at_least(self.flows, periods)
-        _add_payments(self.flows, ends, grid, found.accumulated, self._is_lump, reached, held)
+        self._make_room(periods)
+        add_payments(self.flows, ends, grid, found.accumulated, contract.is_lump, reached, held)
         if abs(tail := held @ month.tail[:, 0]) > 0:  # it is NaN without a technical basis
             discount = math.exp(curves[1].log_discount(np.array([horizon - start]))[0])
             self.flows[periods - 1, :, -1] += tail / discount, tail
@@ -62,10 +58,16 @@ class Outlook:
         if sample:
             classic = saj.estimate(sample, sample.table.classic().floored(valuer.options.epsilon))
             counted = occupation_of(classic, len(contract.model.states), grid)
-        times = ends[ends <= horizon + SAME_TIME]
-        self.run_off = _at_least(self.run_off, len(times))
-        policies, weight = self._policies[month.members].sum() * counted, held.sum() * found.occupation
-        _add_counts(self.run_off, times, grid, policies, weight, self._counted_until)
+        policies, until = float(self.policies[month.members].sum()), contract.in_force_until
+        add_counts(self.run_off, ends, horizon, grid, counted, policies, found.occupation, held.sum(), until)
+
+    def start_from(self, flows: Floats, run_off: Floats) -> None:
+        """Take over the sums of some months, before any other is added."""
+        assert not len(self.flows)
+        self.flows, self.run_off = flows, run_off
+
+    def _make_room(self, periods: int) -> None:
+        self.flows, self.run_off = _at_least(self.flows, periods), _at_least(self.run_off, periods + 1)
 
 
 def _without_interest(estimate: Estimate) -> Estimate:
@@ -76,8 +78,17 @@ def _at_least(total: Floats, length: int) -> Floats:
     return total if len(total) >= length else np.concatenate([total, np.zeros((length - len(total), *total.shape[1:]))])
 
 
+@compiled
+def period_ends(start: float, horizon: float, years: int, parts: int) -> Floats:
+    """A month's start, and the end of each period of years / parts up to the one with the horizon."""
+    ends = np.empty(max(math.ceil((horizon - start) / (years / parts) - 1e-9), 1) + 1)
+    for n in range(len(ends)):
+        ends[n] = (round(12 * start) * parts + 12.0 * years * n) / (12 * parts)
+    return ends
+
+
 @compiled_bare
-def _add_payments(
+def add_payments(
     flows: Floats, ends: Floats, grid: Floats, accumulated: Floats, is_lump: Flags, reached: Floats, held: Floats
 ) -> None:
     """Add what the policies are paid up to each grid time to its period. A lump sum goes to those yet to reach it."""
@@ -99,13 +110,26 @@ def _add_payments(
 
 
 @compiled_bare
-def _add_counts(run_off: Floats, times: Floats, grid: Floats, policies: Floats, weight: Floats, until: Floats) -> None:
-    """Add the `policies` and their H, both (grid, states), at each of the times. State j counts before until[j]."""
+def add_counts(
+    run_off: Floats,
+    ends: Floats,
+    horizon: float,
+    grid: Floats,
+    counted: Floats,
+    policies: float,
+    scaled: Floats,
+    held: float,
+    until: Floats,
+) -> None:
+    """At each end up to the horizon, add the `policies` times `counted` and their H times `scaled`.
+
+    Both of those have shape (grid, states). State j counts before until[j].
+    """
     g = 0
-    for n in range(len(times)):
-        while g + 1 < len(grid) and grid[g] < times[n]:
+    for n in range(len(ends)):
+        while g + 1 < len(grid) and grid[g] < ends[n]:
             g += 1
         for j in range(len(until)):
-            if times[n] < until[j]:
-                run_off[n, 0, j] += policies[g, j]
-                run_off[n, 1, j] += weight[g, j]
+            if ends[n] <= horizon + SAME_TIME and ends[n] < until[j] - SAME_TIME:
+                run_off[n, 0, j] += policies * counted[g, j]
+                run_off[n, 1, j] += held * scaled[g, j]

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Map
+from scaledflow.estimators.arrays import Floats, Map, lazy
 from scaledflow.estimators.contracts.contract import Contract
-from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.contracts.discount import Curve, CurvePoints
 from scaledflow.estimators.methods.estimate import Estimate
 from scaledflow.estimators.methods.estimator import Estimator, Options
 from scaledflow.estimators.reserves.at_risk import ThinSpot, cover
 from scaledflow.estimators.reserves.bootstrap import bootstrap
-from scaledflow.estimators.reserves.cash_flows import CashFlows, expected_flows, horizon_of
+from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, CashFlows, expected_flows, horizon_of
 from scaledflow.estimators.reserves.jackknife import Z_95, Figures
 from scaledflow.estimators.reserves.landmarks import Sweep, Walk
 from scaledflow.estimators.samples.sample import Sample
@@ -54,6 +54,9 @@ class Valuer:
         """The reserve with its interval at each of the rising years since issue. `from_issue` saves that fit."""
         samples, reserves = walk(whole, state, times), []
         for sample in samples:
+            if samples.is_empty(sample):
+                reserves.append(self._of_nobody(sample))
+                continue
             known = from_issue if sample.from_issue else None
             reserve = self.reserve(sample, known or self.estimator.fit(sample, self.options))
             reserves.append(self._with_interval(reserve, sample, samples) if reserve.policies else reserve)
@@ -71,6 +74,25 @@ class Valuer:
     def figures(self, sample: Sample, reserve: LandmarkReserve) -> Figures:
         """A reserve on the first curve, as the jackknife takes it."""
         return Figures.reserve(sample, self.contract, self.curves[0], reserve.flows.horizon)
+
+    @lazy
+    def points(self) -> CurvePoints:
+        return CurvePoints.of(self.curves)
+
+    @lazy
+    def outlook_points(self) -> CurvePoints:
+        """No interest, and the curve that counts."""
+        return CurvePoints.of([UNDISCOUNTED, self.curves[0]])
+
+    @lazy
+    def _empty(self) -> dict[tuple[float, int], LandmarkReserve]:
+        return {}
+
+    def _of_nobody(self, sample: Sample) -> LandmarkReserve:
+        """An empty sample rests on no data, so it is the same in every segment."""
+        if (key := (sample.start, sample.state)) not in self._empty:
+            self._empty[key] = self.reserve(sample, self.estimator.fit(sample, self.options))
+        return self._empty[key]
 
     def _with_interval(self, reserve: LandmarkReserve, sample: Sample, samples: Walk) -> LandmarkReserve:
         value, grid = float(reserve.flows.reserve[0]), reserve.flows.grid

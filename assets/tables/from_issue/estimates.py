@@ -5,7 +5,7 @@ import numpy as np
 from scaledflow.assets.config.wording import has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
-from scaledflow.assets.storage.frames import cross, stack
+from scaledflow.assets.storage.frames import stack
 from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.from_issue.plan import plan
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
@@ -13,7 +13,8 @@ from scaledflow.assets.tables.inputs.contracts import contracts
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.by_policy import own_view
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
-from scaledflow.assets.tables.loaders.fits import Fit, fits
+from scaledflow.assets.tables.loaders.crosses import Cross, joined
+from scaledflow.assets.tables.loaders.fits import Fit, errors_by_fit, fits
 from scaledflow.assets.tables.loaders.methods import estimators, fit_settings, has_estimators, options, uses_jackknife
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.assets.tables.loaders.segments import over_segments
@@ -56,7 +57,7 @@ def estimates(run: Run) -> None:
 
     made = [fit for of_segment in over_segments(run)(fit_segment, list(by_segment)) for fit in of_segment]
     layers = [(fit, moves) for fit in made for moves in fit.estimate.layers]
-    run.warehouse.put("fits", stack([_fit_row(n, fit, moves) for n, (fit, moves) in enumerate(layers)]))
+    run.warehouse.put("fits", joined([_fit_row(n, fit, moves) for n, (fit, moves) in enumerate(layers)]))
     run.warehouse.put("estimates", stack([_move_rows(n, moves) for n, (_, moves) in enumerate(layers)]))
     run.warehouse.free_memory()
     run.keep(fits, made)
@@ -83,11 +84,11 @@ def bootstrap(run: Run) -> None:
         (lower, upper), (band_lower, band_upper) = replicates.interval(), replicates.band(total)
         limits = {"lower": lower, "upper": upper, "band_lower": band_lower, "band_upper": band_upper}
         bands.append(
-            cross(fit.key | {"time": grid}, accumulated=total, se=replicates.errors.accumulated[:, -1], **limits)
+            Cross(fit.key | {"time": grid}, accumulated=total, se=replicates.errors.accumulated[:, -1], **limits)
         )
         errors.append(_error_rows(fit, grid, replicates.errors, "bootstrap"))
-    run.warehouse.put("bootstrap", stack(bands))
-    run.warehouse.put("bootstrap_errors", stack(errors))
+    run.warehouse.put("bootstrap", joined(bands))
+    run.warehouse.put("bootstrap_errors", joined(errors))
 
 
 @step(
@@ -101,24 +102,28 @@ def standard_errors(run: Run) -> None:
     by_segment, is_own = run.load(samples), has_own_terms(run.settings)
     held, terms = (run.load(own_view.holders), {}) if is_own else ({}, run.load(segment_contracts))
 
-    def jackknife(fit: Fit) -> Columns:
+    def jackknife(fit: Fit) -> Cross:
         grid, name = fit.grid(run), fit.segment
         if is_own:
             return _error_rows(fit, grid, own_view.errors(run, held[name], grid), "jackknife")
         return _error_rows(fit, grid, grid_errors(by_segment[name], terms[name], grid, run.map), "jackknife")
 
     none = _error_rows(run.load(fits)[0], np.empty(0), Errors(np.empty((0, 0)), np.empty((0, 0))), "")
-    parts = over_segments(run)(jackknife, [fit for fit in run.load(fits) if uses_jackknife(run, fit.estimator)])
-    run.warehouse.put("standard_errors", stack([none, *parts]))
+    chosen = [fit for fit in run.load(fits) if uses_jackknife(run, fit.estimator)]
+    parts = list(over_segments(run)(jackknife, chosen))
+    run.warehouse.put("standard_errors", joined([none, *parts]))
     if bootstrap.when(run.settings):
         run.warehouse.execute(
             "insert into standard_errors from bootstrap_errors anti join standard_errors using (segment, estimator)"
         )
+    else:
+        found = zip(chosen, parts, strict=True)
+        run.keep(errors_by_fit, {(fit.segment, fit.estimator.name): part.values["se"].ravel() for fit, part in found})
 
 
-def _fit_row(layer: int, fit: Fit, moves: Moves) -> Columns:
+def _fit_row(layer: int, fit: Fit, moves: Moves) -> Cross:
     ends = {"last_observed": fit.estimate.last_observed, "horizon": fit.horizon, "warning": fit.estimate.warning}
-    return cross({"layer": [layer]} | fit.key, initial=moves.initial, force=moves.force, **ends)
+    return Cross({"layer": [layer]} | fit.key, initial=moves.initial, force=moves.force, **ends)
 
 
 def _move_rows(layer: int, moves: Moves) -> Columns:
@@ -126,9 +131,9 @@ def _move_rows(layer: int, moves: Moves) -> Columns:
     return {"layer": np.full(len(moves.rows), layer, np.int32)} | moves.rows.columns() | values
 
 
-def _error_rows(fit: Fit, grid: Floats, errors: Errors, method: str) -> Columns:
-    se = np.hstack([errors.occupation, errors.accumulated])
-    return cross(fit.key | {"time": grid, "figure": np.arange(se.shape[1])}, se=se, method=method)
+def _error_rows(fit: Fit, grid: Floats, errors: Errors, method: str) -> Cross:
+    se = np.concatenate([errors.occupation, errors.accumulated], axis=1)
+    return Cross(fit.key | {"time": grid, "figure": np.arange(se.shape[1])}, se=se, method=method)
 
 
 def _warn_of_blind_spots(run: Run, segment: str, sample: Sample, horizon: float) -> None:

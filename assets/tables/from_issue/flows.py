@@ -6,8 +6,6 @@ from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.wording import has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
-from scaledflow.assets.storage.frames import cross, stack
-from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.from_issue.estimates import estimates, standard_errors
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
@@ -15,6 +13,7 @@ from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_ta
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.by_policy import own_view
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
+from scaledflow.assets.tables.loaders.crosses import Cross, joined
 from scaledflow.assets.tables.loaders.fits import Fit, errors_by_fit, fits
 from scaledflow.assets.tables.loaders.methods import has_estimators
 from scaledflow.assets.tables.loaders.rates import curve
@@ -47,7 +46,7 @@ def cash_flows(run: Run) -> None:
     spot, errors, is_own = curve(run), run.load(errors_by_fit), has_own_terms(run.settings)
     held, terms = (run.load(own_view.holders), {}) if is_own else ({}, run.load(segment_contracts))
 
-    def rows(fit: Fit) -> Columns:
+    def rows(fit: Fit) -> Cross:
         grid, curves = fit.grid(run), [UNDISCOUNTED] if fit.estimator.discounts else [UNDISCOUNTED, spot]
         if is_own:
             names = [payment.name for payment in held[fit.segment].payer.contract.payments]
@@ -57,12 +56,13 @@ def cash_flows(run: Run) -> None:
             payments = expected_flows(fit.estimate, terms[fit.segment], curves, grid).accumulated
         flows = np.concatenate([payments, payments.sum(axis=2, keepdims=True)], axis=2).transpose(1, 2, 0)
         accumulated, se = flows[0], _errors(errors, fit, grid, slice(len(run.model.states), None))
-        amount, present_value = np.diff(flows[[0, -1]], prepend=0.0)
+        amount, present_value = changes = flows.take((0, -1), 0)
+        changes[..., 1:] -= changes[..., :-1].copy()
         keys = fit.key | {"payment": [*names, "total"], "time": grid}
         values = {"amount": amount, "accumulated": accumulated, "se": se.T, "present_value": present_value}
-        return cross(keys, **values, **_interval(accumulated, se.T))
+        return Cross(keys, **values, **_interval(accumulated, se.T))
 
-    run.warehouse.put("cash_flows", stack(over_segments(run)(rows, run.load(fits))))
+    run.warehouse.put("cash_flows", joined(over_segments(run)(rows, run.load(fits))))
 
 
 @step(
@@ -77,7 +77,7 @@ def occupation(run: Run) -> None:
     """One row for each segment, estimator, grid time and state: scaled occupation, probability, number at risk."""
     by_segment, errors, model = run.load(samples), run.load(errors_by_fit), run.model
 
-    def rows(fit: Fit) -> Columns:
+    def rows(fit: Fit) -> Cross:
         sample, grid = by_segment[fit.segment], fit.grid(run)
         classic = saj.estimate(sample, sample.table.classic().floored(run.settings.valuation.epsilon))
         scaled, probability = (occupation_of(found, len(model.states), grid) for found in (fit.estimate, classic))
@@ -85,21 +85,21 @@ def occupation(run: Run) -> None:
         if fit.estimator.name == run.settings.valuation.estimators[0]:
             _warn_where_thin(run, fit.segment, grid, probability, policies)
         keys = fit.key | {"time": grid, "state": model.states}
-        return cross(keys, scaled=scaled, se=se, probability=probability, at_risk=policies, **_interval(scaled, se))
+        return Cross(keys, scaled=scaled, se=se, probability=probability, at_risk=policies, **_interval(scaled, se))
 
-    run.warehouse.put("occupation", stack(over_segments(run)(rows, run.load(fits))))
+    run.warehouse.put("occupation", joined(over_segments(run)(rows, run.load(fits))))
 
 
 @step("results", deps=[estimates], reads=_step, when=has_estimators, exported=True)
 def hazards(run: Run) -> None:
     """One row for each segment, estimator, grid time and transition: the cumulative scaled hazard."""
 
-    def rows(fit: Fit) -> Columns:
+    def rows(fit: Fit) -> Cross:
         grid = fit.grid(run)
         moves, cumulative = _hazards(fit.estimate, run.model, grid)
-        return cross(fit.key | {"time": grid, "from, to": moves}, cumulative=cumulative)
+        return Cross(fit.key | {"time": grid, "from, to": moves}, cumulative=cumulative)
 
-    run.warehouse.put("hazards", stack(over_segments(run)(rows, run.load(fits))))
+    run.warehouse.put("hazards", joined(over_segments(run)(rows, run.load(fits))))
 
 
 @step(
@@ -122,15 +122,16 @@ def forward_rates(run: Run) -> None:
         ):
             rate = np.vstack([np.full(len(moves), np.nan), np.diff(cumulative, axis=0) / np.diff(grid)[:, None]])
             keys = {"segment": fit.segment, "kind": kind, "time": grid, "from, to": moves}
-            parts.append(cross(keys, cumulative=cumulative, rate=rate))
-    run.warehouse.put("forward_rates", stack(parts))
+            parts.append(Cross(keys, cumulative=cumulative, rate=rate))
+    run.warehouse.put("forward_rates", joined(parts))
 
 
 def _hazards(estimate: Estimate, model: Model, grid: Floats) -> tuple[list[tuple[str, str | None]], Floats]:
     """The model's transitions, and any state within which H changes, with their cumulative hazards."""
     cumulative = estimate.hazards(grid, len(model.states))
-    pairs = [*model.transitions, *((j, j) for j in range(len(model.states)) if cumulative[:, j, j].any())]
-    origins, targets = np.array(pairs).T
+    changing = sorted(set(cumulative.diagonal(0, 1, 2).nonzero()[1].tolist()))
+    pairs = [*model.transitions, *((j, j) for j in changing)]
+    origins, targets = zip(*pairs, strict=True)
     return [(model.states[j], model.states[k]) for j, k in pairs], cumulative[:, origins, targets]
 
 
@@ -145,9 +146,9 @@ def _interval(value: Floats, se: Floats) -> dict[str, Floats]:
 
 def _warn_where_thin(run: Run, segment: str, grid: Floats, probability: Floats, policies: Ints) -> None:
     least = run.settings.valuation.thin
-    before = np.vstack([probability[:1], probability[:-1]])
+    before = np.concatenate([probability[:1], probability[:-1]])
     thin = (policies < least) & (np.minimum(before, probability) >= 0.01) & run.model.transient
-    for j in np.flatnonzero(thin.any(axis=0)):
+    for j in thin.any(axis=0).nonzero()[0].tolist():
         g = int(thin[:, j].argmax())
         message = (
             f"At {grid[g]:.4g} years the number at risk in '{run.model.states[j]}' is {policies[g, j]}, while the "

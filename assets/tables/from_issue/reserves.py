@@ -7,8 +7,6 @@ import numpy as np
 from scaledflow.assets.config.wording import has_own_terms
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import step
-from scaledflow.assets.storage.frames import cross, stack
-from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.from_issue.estimates import estimates
 from scaledflow.assets.tables.from_issue.transition_table import transition_table
 from scaledflow.assets.tables.inputs.contracts import contracts, segments
@@ -17,17 +15,19 @@ from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.by_policy import own_view
 from scaledflow.assets.tables.loaders.by_policy.projections import is_projected
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
+from scaledflow.assets.tables.loaders.crosses import Cross, joined
 from scaledflow.assets.tables.loaders.fits import Fit, fits
 from scaledflow.assets.tables.loaders.landmark_figures import (
     figures,
     has_tail,
     still_paid,
     stops_short,
+    tail_leaves_out_jumps,
     thin_spot_in_words,
     warn_of_blind_spots,
     warn_of_left_out_jumps,
 )
-from scaledflow.assets.tables.loaders.methods import has_estimators, how_valued, options, shifts, valuer
+from scaledflow.assets.tables.loaders.methods import has_estimators, how_valued, options, shifts, valuer, valuers
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.assets.tables.loaders.segments import over_segments
@@ -63,11 +63,11 @@ def reserves(run: Run) -> None:
     held = run.load(own_view.holders) if is_own else {}
     terms = dict.fromkeys(held, Contract(model, [])) if is_own else run.load(segment_contracts)
     times = np.unique([float(as_fraction(time)) for time in [0.0, *run.settings.valuation.landmarks]])
-    transient = np.flatnonzero(model.transient).tolist()
+    transient, valuer_of = np.flatnonzero(model.transient).tolist(), valuers(run, spot)
 
-    def rows(fit: Fit) -> tuple[Columns, Columns]:
+    def rows(fit: Fit) -> tuple[Cross, Cross]:
         contract, cells = terms[fit.segment], [(float(time), state) for time in times for state in transient]
-        method = valuer(run, fit.estimator, contract, spot)
+        method = valuer_of(fit.estimator.name, contract)
         if is_own:
             found, short = own_reserves(held[fit.segment], method, cells)
         else:
@@ -83,11 +83,11 @@ def reserves(run: Run) -> None:
         both = np.array([(reserve.flows.reserve, reserve.flows.tail) for reserve in found])
         shifted = {"reserve": both[:, 0], "tail": both[:, 1] if has_tail(run) else 0.0}
         plain = figures(run, contract, found) | {"stops_short": short}
-        return cross(keys, **plain), cross(keys | {"shift": shifts(run)}, **shifted)
+        return Cross(keys, **plain), Cross(keys | {"shift": shifts(run)}, **shifted)
 
     plain, shifted = zip(*over_segments(run)(rows, run.load(fits)), strict=True)
-    run.warehouse.put("reserves", stack(plain))
-    run.warehouse.put("shifted_reserves", stack(shifted))
+    run.warehouse.put("reserves", joined(plain))
+    run.warehouse.put("shifted_reserves", joined(shifted))
 
 
 @step(
@@ -116,19 +116,19 @@ def variants(run: Run) -> None:
             reserve = method.reserve(sample, atoms.estimate(contract.factor_at) if atoms else fit.estimate)
             values = figures(run, contract, [reserve])
             kept = {name: values[name] for name in ("horizon", "reserve", "due", "tail", "stops_short")}
-            parts.append(cross(fit.key | {"variant": [variant.name]}, **kept))
+            parts.append(Cross(fit.key | {"variant": [variant.name]}, **kept))
             where = f" of the variant '{variant.name}'"
             _warn_of_negative_payouts(run, "variant_payouts_not_negative", fit, sample, contract, where)
         if fit.estimate.warning:
             run.warn("variants_in_valid_range", f"The variants share a fault: {fit.estimate.warning}", fit.segment)
-    run.warehouse.put("variants", stack(parts))
+    run.warehouse.put("variants", joined(parts))
 
 
 def _warn_of_negative_payouts(
     run: Run, check: str, fit: Fit, sample: Sample, contract: Contract, where: str = ""
 ) -> None:
     rows = sample.table.rows
-    for name, time, value in contract.negative_payouts(rows[: np.searchsorted(rows.time, fit.horizon, side="right")]):
+    for name, time, value in contract.negative_payouts(rows[: rows.time.searchsorted(fit.horizon, "right")]):
         message = (
             f"The payment '{name}'{where} is a negative technical reserve, down to {value:.6g} at {time:.4g} years, so "
             "the policyholder is made to pay; give it a start after which the reserve is positive, or check the basis."
@@ -159,10 +159,11 @@ def _warn(run: Run, fit: Fit, contract: Contract, cells: list[tuple[float, int]]
             run.warn("landmarks_in_valid_range", message, fit.segment)
     if fit.estimator.name != section.estimators[0]:
         return
-    warn_of_blind_spots(
-        run, "landmark_mass_observed", fit.segment, "landmark reserves", [time for time, _ in cells], found
-    )
-    warn_of_left_out_jumps(run, "tail_has_every_jump", fit.segment, contract, found)
+    blind = [(reserve.unobserved, time) for (time, _), reserve in zip(cells, found, strict=True)]
+    warn_of_blind_spots(run, "landmark_mass_observed", fit.segment, "landmark reserves", blind)
+    if tail_leaves_out_jumps(run, contract):
+        ends = np.array([r.flows.horizon for r in found]), np.array([r.flows.occupation[-1] for r in found])
+        warn_of_left_out_jumps(run, "tail_has_every_jump", fit.segment, contract, *ends)
     leaning = [(cell, r.thin) for cell, r in zip(cells, found, strict=True) if r.thin and r.policies >= section.thin]
     if leaning:
         (time, state), spot = max(leaning, key=lambda pair: pair[1].mass)

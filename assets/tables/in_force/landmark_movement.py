@@ -113,9 +113,8 @@ def _valued(run: Run, spot: Curve, names: list[str], side: _Side) -> Floats:
     for segment, state, here in _cells(run, names, side):
         method = valuer(run, estimators(run)[0], terms[segment], spot)
         plain = replace(method, curves=method.curves[:1], jackknife=False)
-        for month in value_in_force(plain, by_segment[segment], state, side.years[here], side.weight[here])[0]:
-            values[here[month.members], 0] = month.reserve[:, 0]
-            values[here[month.members], 1] = month.tail[:, 0] if has_tail(run) else 0.0
+        months, _ = value_in_force(plain, by_segment[segment], state, side.years[here], side.weight[here])
+        values[here, 0], values[here, 1] = months.reserve[:, 0], months.tail[:, 0] if has_tail(run) else 0.0
     return values
 
 

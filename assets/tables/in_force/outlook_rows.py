@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from scaledflow.assets.engine.run import Run
-from scaledflow.assets.storage.frames import stack
 from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
+from scaledflow.assets.tables.loaders.crosses import joined
 from scaledflow.assets.tables.loaders.landmark_figures import has_tail
-from scaledflow.assets.tables.loaders.periods import flow_rows, run_off_rows
+from scaledflow.assets.tables.loaders.periods import flow_cross, run_off_cross
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.reserves.outlook import Outlook
@@ -30,7 +30,7 @@ def outlook_tables(run: Run, outlooks: Sequence[tuple[str, Outlook]]) -> dict[st
     paid, counted = [], []
     for name, contract in contracts.items():
         payments = [*(payment.name for payment in contract.payments), *[TAIL] * has_tail(run)]
-        paid.append(flow_rows(name, payments, times, flows[name].transpose(2, 0, 1)[: len(payments)]))
+        paid.append(flow_cross(name, payments, times, flows[name].transpose(2, 0, 1)[: len(payments)]))
         paying = [j for payment in contract.payments for j in payment.states]
-        counted.append(run_off_rows(run.model, name, paying, times, run_off[name].transpose(2, 0, 1)))
-    return {"projected_flows": stack(paid), "projected_run_off": stack(counted)}
+        counted.append(run_off_cross(run.model, name, paying, times, run_off[name].transpose(2, 0, 1)))
+    return {"projected_flows": joined(paid), "projected_run_off": joined(counted)}

@@ -1,8 +1,7 @@
 """The policies in force at the valuation date, each valued at its completed months."""
 
-from itertools import groupby
+from itertools import groupby, islice, pairwise
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
@@ -19,27 +18,26 @@ from scaledflow.assets.tables.inputs.histories import histories, states
 from scaledflow.assets.tables.inputs.sources import interest_curve, mortality_tables
 from scaledflow.assets.tables.inputs.spells import spells
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
-from scaledflow.assets.tables.loaders.landmark_figures import warn_of_blind_spots, warn_of_left_out_jumps
+from scaledflow.assets.tables.loaders.landmark_figures import (
+    tail_leaves_out_jumps,
+    warn_of_blind_spots,
+    warn_of_left_out_jumps,
+)
 from scaledflow.assets.tables.loaders.layout import by_model_point
-from scaledflow.assets.tables.loaders.methods import estimators, how_valued, options, valuer, values_in_force
+from scaledflow.assets.tables.loaders.methods import estimators, how_valued, options, valuers, values_in_force
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.assets.tables.loaders.segments import over_segments, segment_names
+from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.contracts.payments import SAME_TIME
 from scaledflow.estimators.reserves.in_force import value_in_force
 from scaledflow.estimators.reserves.outlook import Outlook
 
 _HELD = """
     select
-        segment, state, list(years order by years) as years, list(policies order by years) as policies,
-        list(size order by years) as size, list(weight order by years) as weight
-    from (
-        select
-            segment, state, years, count(*) as policies,
-            fsum(size order by size) as size, fsum(size * factor order by size * factor) as weight
-        from in_force group by all
-    )
-    group by all order by all
+        segment, state, years, count(*) as policies,
+        fsum(size order by size) as size, fsum(size * factor order by size * factor) as weight
+    from in_force group by all order by segment, state, years
 """
 _DOUBTFUL = """
     select
@@ -79,18 +77,19 @@ def in_force(run: Run) -> None:
 )
 def unit_reserves(run: Run) -> None:
     """One row for each segment, state and completed month with policies in force: their mean reserve per unit of H."""
-    by_segment, terms, spot = run.load(samples), run.load(segment_contracts), curve(run)
+    by_segment, terms, valuer_of = run.load(samples), run.load(segment_contracts), valuers(run, curve(run))
     names, estimator = segment_names(run), estimators(run)[0]
+    numbers, state_of, *sums = run.warehouse.arrays(_HELD).values()
+    firsts = np.flatnonzero(np.diff(numbers, prepend=-1) | np.diff(state_of, prepend=-1)).tolist()
 
-    def value(row: dict[str, Any]) -> tuple[Valued, Outlook]:
-        segment, state = names[row["segment"]], row["state"]
-        held = Held(*(np.array(row[name]) for name in Held._fields))
-        method = valuer(run, estimator, terms[segment], spot)
+    def value(rows: slice) -> tuple[Valued, Outlook]:
+        segment, state = names[numbers[rows.start]], int(state_of[rows.start])
+        held, method = Held(*(column[rows] for column in sums)), valuer_of(estimator.name, terms[segment])
         outlook = Outlook(method, run.settings.valuation.step, held.years, held.policies, held.weight)
-        found = value_in_force(method, by_segment[segment], state, held.years, held.weight, outlook.add)
+        found = value_in_force(method, by_segment[segment], state, held.years, held.weight, outlook)
         return Valued(segment, state, held, *found), outlook
 
-    results = list(over_segments(run)(value, run.warehouse.records(_HELD)))
+    results = list(over_segments(run)(value, [slice(*edges) for edges in pairwise([*firsts, len(numbers)])]))
     valued, outlooks = [part for part, _ in results], [(part.segment, outlook) for part, outlook in results]
     for segment, parts in groupby(valued, attrgetter("segment")):
         _warn(run, segment, list(parts))
@@ -145,22 +144,30 @@ def portfolio(run: Run) -> None:
 
 
 def _warn(run: Run, segment: str, parts: list[Valued]) -> None:
-    months = [(month, part.held.weight[month.members]) for part in parts for month in part.months]
-    reserves = np.nan_to_num([weight @ np.abs(month.reserve[:, 0]) for month, weight in months])
-    unstable = float(reserves @ [bool(month.landmark.warning) for month, _ in months])
-    blind = float(reserves @ [bool(month.landmark.unobserved) for month, _ in months])
-    tails = float(np.nansum([weight @ np.abs(month.tail[:, 0]) for month, weight in months]))
+    contract = run.load(segment_contracts)[segment]
+    unstable = blind = 0.0
+    for _, _, held, months, _ in parts:
+        if months.warnings or months.landmarks.unobserved.any():
+            stakes = _finite(np.bincount(months.of, held.weight * np.abs(months.reserve[:, 0])).astype(float))
+            unstable += float(stakes[list(months.warnings)].sum())
+            blind += float(stakes @ (months.landmarks.unobserved != 0))
     for part in parts:
-        state, found = run.model.states[part.state], [month.landmark for month in part.months]
-        if month := next((month for month in part.months if month.landmark.warning), None):
-            message = f"For the policies in force at {month.start:.4g} years: {month.landmark.warning}"
+        state, months = run.model.states[part.state], part.months
+        for month, warning in islice(months.warnings.items(), 1):
+            message = f"For the policies in force at {months.start[month]:.4g} years: {warning}"
             run.warn("months_in_valid_range", message, segment, unstable)
-        times = [month.start for month in part.months]
-        what = f"monthly reserves for '{state}'"
-        warn_of_blind_spots(run, "monthly_mass_observed", segment, what, times, found, blind)
-        varies = len({force for _, force in options(run).forces.get(part.state, ())}) > 1
-        if varies and estimators(run)[0].discounts and not run.model.transient[part.state]:
+        found = zip(months.landmarks.unobserved.tolist(), months.start.tolist(), strict=True)
+        warn_of_blind_spots(run, "monthly_mass_observed", segment, f"monthly reserves for '{state}'", found, blind)
+        is_sure = not run.model.transient[part.state] and estimators(run)[0].discounts
+        if is_sure and len({force for _, force in options(run).forces.get(part.state, ())}) > 1:
             message = f"Policies in '{state}' are discounted at its last force throughout; give it just one."
             run.warn("absorbed_at_one_force", message, segment)
-    contract, found = run.load(segment_contracts)[segment], [month.landmark for month, _ in months]
-    warn_of_left_out_jumps(run, "monthly_tail_has_every_jump", segment, contract, found, tails)
+    if tail_leaves_out_jumps(run, contract):
+        tails = float(sum(np.nansum(part.held.weight * np.abs(part.months.tail[:, 0])) for part in parts))
+        horizons = np.concatenate([part.months.landmarks.horizon for part in parts])
+        mass = np.concatenate([part.months.landmarks.occupation for part in parts])
+        warn_of_left_out_jumps(run, "monthly_tail_has_every_jump", segment, contract, horizons, mass, tails)
+
+
+def _finite(values: Floats) -> Floats:
+    return values if np.isfinite(values).all() else np.nan_to_num(values)

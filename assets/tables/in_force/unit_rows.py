@@ -1,21 +1,21 @@
 """The policies in force, once valued, as the tables of the step `unit_reserves`."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scaledflow.assets.engine.run import Run
-from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.loaders.contracts import segment_contracts
-from scaledflow.assets.tables.loaders.landmark_figures import figures, has_tail
+from scaledflow.assets.tables.loaders.crosses import Cross, joined
+from scaledflow.assets.tables.loaders.landmark_figures import NO_MASS, has_tail
 from scaledflow.assets.tables.loaders.methods import shifts
-from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints
-from scaledflow.estimators.reserves.in_force import Month
+from scaledflow.estimators.reserves.months import MonthlyLandmarks, Months
 
 
 class Held(NamedTuple):
@@ -31,85 +31,119 @@ class Valued(NamedTuple):
     segment: str
     state: int
     held: Held
-    months: list[Month]
+    months: Months
     derivative: Floats | None
 
 
 def unit_tables(run: Run, valued: Sequence[Valued]) -> dict[str, Columns]:
     """Each table by its name. With no policy in force they are empty, and keep their types."""
-    nothing = Valued(segment_names(run)[0], 0, Held(np.empty(0), np.empty(0, int), np.empty(0), np.empty(0)), [], None)
-    no_key = {"segment": "", "state": np.empty(0, object)}
+    every = _Every.of(run, valued)
     return {
-        "unit_reserves": stack([_monthly(run, part) for part in valued or [nothing]]),
-        "net_reserves": stack([cross(no_key, years=0.0, reserve=0.0, tail=0.0), *_net(run, valued)]),
-        "shifted_portfolio": stack([cross(no_key, shift=0.0, reserve=0.0, tail=0.0), *_shifted(run, valued)]),
-        "portfolio_errors": stack([cross(no_key, se=0.0), *_errors(run, valued)]),
+        "unit_reserves": _monthly(run, every),
+        "net_reserves": _net(every),
+        "shifted_portfolio": _shifted(run, every),
+        "portfolio_errors": joined(
+            [Cross({"segment": "", "state": np.empty(0, object)}, se=0.0), *_errors(run, valued)]
+        ),
     }
 
 
-def _key(run: Run, part: Valued) -> dict[str, str]:
-    return {"segment": part.segment, "state": run.model.states[part.state]}
+class _Every(NamedTuple):
+    """All parts end to end, each a segment and a state. The tails are 0 unless the settings ask for them."""
+
+    keys: Columns  # (parts,)
+    paid_until: Floats  # (parts, states)
+    part: Ints  # (months,), as are `start` and `landmarks`
+    start: Floats
+    landmarks: MonthlyLandmarks
+    month: Ints  # (durations,), as is `held`
+    held: Held
+    reserve: Floats  # (durations, curves), as is `tail`
+    tail: Floats
+
+    @classmethod
+    def of(cls, run: Run, valued: Sequence[Valued]) -> "_Every":
+        contracts, states, curves = run.load(segment_contracts), run.model.states, len(shifts(run))
+        keys = {
+            "segment": np.array([part.segment for part in valued], object),
+            "state": np.array([states[part.state] for part in valued], object),
+        }
+        ends = {contract: np.minimum(contract.in_force_until, contract.term) for contract in set(contracts.values())}
+        paid_until = np.array([ends[contracts[part.segment]] for part in valued]).reshape(-1, len(states))
+        none, no_numbers, blank = np.empty(0), np.empty(0, np.int64), MonthlyLandmarks.blank(0, len(states), curves)
+        each = [Months(none, no_numbers, blank, blank.reserve, blank.tail, {}), *(part.months for part in valued)]
+        held = Held._make(_end_to_end([Held(none, no_numbers, none, none), *(part.held for part in valued)]))
+        landmarks = MonthlyLandmarks._make(_end_to_end([months.landmarks for months in each]))
+        start, month, reserve, tail = _end_to_end([(m.start, m.of, m.reserve, m.tail) for m in each])
+        counts, durations = (np.array([len(months[n]) for months in each[1:]], np.int64) for n in (0, 1))
+        month += np.repeat(np.cumsum(counts) - counts, durations)
+        if not has_tail(run):
+            tail[:], landmarks.tail[:] = 0.0, 0.0
+        return cls(
+            keys, paid_until, np.repeat(np.arange(len(valued)), counts), start, landmarks, month, held, reserve, tail
+        )
+
+    def keys_at(self, parts: Ints) -> dict[str, Any]:
+        return {name: column[parts] for name, column in self.keys.items()}
 
 
-def _tail(run: Run, month: Month) -> Floats:
-    return month.tail if has_tail(run) else np.zeros(month.tail.shape)
+def _end_to_end(parts: Iterable[Iterable[Any]]) -> Iterator[Any]:
+    return map(np.concatenate, zip(*parts, strict=True))
 
 
-def _monthly(run: Run, part: Valued) -> Columns:
-    held, months, found = part.held, part.months, [month.landmark for month in part.months]
-    values = figures(run, run.load(segment_contracts)[part.segment], found)
-    sample, short = np.array(values["policies"], int), np.array(values["stops_short"], bool)
-    zero, firsts = np.zeros(len(held.years), bool), [month.members[0] for month in months]  # the durations rise
-    for month, stops in zip(months, short, strict=True):
-        zero[month.members] = stops & (month.reserve[:, 0] == 0)
-
-    def total(column: Floats | Ints) -> Floats:
-        return np.asarray(np.add.reduceat(column, firsts) if months else column)
-
-    leans = np.array([reserve.thin is not None for reserve in found], bool)
-    return cross(
-        _key(run, part) | {"duration": [month.start for month in months]},
-        **{name: total(getattr(held, name)) for name in ("policies", "size", "weight")},
-        horizon=values["horizon"],
-        reserve=[_mean(month.reserve[:, 0], held.weight[month.members]) for month in months],
-        due=values["due"],
-        tail=[_mean(_tail(run, month)[:, 0], held.weight[month.members]) for month in months],
-        sample=sample,
-        stops_short=short,
-        is_thin=leans | ((sample > 0) & (sample < run.settings.valuation.thin)),
-        zero_policies=total(held.policies * zero),
-        zero_size=total(held.size * zero),
-    )
+def _totals(column: Any, group: Ints) -> Any:
+    """The sum for each of the groups, which rise from 0."""
+    return np.add.reduceat(column, np.flatnonzero(np.diff(group, prepend=-1))) if len(group) else column
 
 
-def _mean(values: Floats, weights: Floats) -> float:
+def _monthly(run: Run, every: _Every) -> Columns:
+    held, found, month = every.held, every.landmarks, every.month
+    is_paid = found.horizon[:, None] < every.paid_until[every.part]
+    short = np.where(is_paid, np.abs(found.occupation), 0.0).sum(axis=1) > NO_MASS
+    zero, sample = short[month] & (every.reserve[:, 0] == 0), found.policies
+    return every.keys_at(every.part) | {
+        "duration": every.start,
+        **{name: _totals(getattr(held, name), month) for name in ("policies", "size", "weight")},
+        "horizon": found.horizon,
+        "reserve": _means(every.reserve[:, 0], held.weight, month),
+        "due": found.due,
+        "tail": _means(every.tail[:, 0], held.weight, month),
+        "sample": sample,
+        "stops_short": short,
+        "is_thin": found.is_thin | ((sample > 0) & (sample < run.settings.valuation.thin)),
+        "zero_policies": _totals(held.policies * zero, month),
+        "zero_size": _totals(held.size * zero, month),
+    }
+
+
+def _means(values: Floats, weights: Floats, month: Ints) -> Floats:
     """Equal values keep their digits."""
-    if len(values) == 1:
-        return float(values[0])
-    return float(values[0] + (weights @ (values - values[0]) / weights.sum() if weights.any() else 0.0))
+    first, whole = values[np.diff(month, prepend=-1) > 0], _totals(weights, month)
+    beyond = np.subtract(values, first[month], out=np.zeros(len(values)), where=values != first[month])
+    return np.asarray(first + np.divide(_totals(weights * beyond, month), whole, out=0 * whole, where=whole != 0))
 
 
-def _net(run: Run, valued: Sequence[Valued]) -> Iterator[Columns]:
+def _net(every: _Every) -> Columns:
     """The figures at each exact duration, in the months within which a lump sum has fallen due for some policy."""
-    for part in valued:
-        for month in part.months:
-            flows, reserve, tail = month.landmark.flows, month.reserve[:, 0], _tail(run, month)[:, 0]
-            if (reserve != flows.reserve[0]).any() or (has_tail(run) and (tail != flows.tail[0]).any()):
-                yield cross(_key(run, part) | {"years": part.held.years[month.members]}, reserve=reserve, tail=tail)
+    reserve, tail, found, month = every.reserve[:, 0], every.tail[:, 0], every.landmarks, every.month
+    (rows,) = np.isin(month, month[(reserve != found.reserve[month, 0]) | (tail != found.tail[month, 0])]).nonzero()
+    values = {"years": every.held.years[rows], "reserve": reserve[rows], "tail": tail[rows]}
+    return every.keys_at(every.part[month[rows]]) | values
 
 
-def _shifted(run: Run, valued: Sequence[Valued]) -> Iterator[Columns]:
-    for part in valued:
-        weights = [(month, part.held.weight[month.members]) for month in part.months]
-        reserve = sum(weight @ month.reserve for month, weight in weights)
-        tail = sum(weight @ _tail(run, month) for month, weight in weights)
-        yield cross(_key(run, part) | {"shift": shifts(run)}, reserve=reserve, tail=tail)
+def _shifted(run: Run, every: _Every) -> Columns:
+    part, weight, parts = every.part[every.month], every.held.weight[:, None], len(every.paid_until)
+    return every.keys_at(np.arange(parts).repeat(len(shifts(run)))) | {
+        "shift": np.tile(shifts(run), parts),
+        "reserve": _totals(weight * every.reserve, part).ravel(),
+        "tail": _totals(weight * every.tail, part).ravel(),
+    }
 
 
-def _errors(run: Run, valued: Sequence[Valued]) -> Iterator[Columns]:
+def _errors(run: Run, valued: Sequence[Valued]) -> Iterator[Cross]:
     """The standard error of each state's total, and with no state that of each segment's: a policy counts in both."""
     for segment, parts in groupby(valued, attrgetter("segment")):
         each = {run.model.states[part.state]: part.derivative for part in parts if part.derivative is not None}
         if each:
-            se = [np.linalg.norm(derivative) for derivative in (*each.values(), sum(each.values()))]
-            yield cross({"segment": segment, "state": [*each, None]}, se=se)
+            se = [math.sqrt(np.dot(derivative, derivative)) for derivative in (*each.values(), sum(each.values()))]
+            yield Cross({"segment": segment, "state": [*each, None]}, se=se)

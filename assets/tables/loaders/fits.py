@@ -1,6 +1,7 @@
 """The fits from issue and their standard errors, from the warehouse."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from scaledflow.estimators.methods.estimate import Estimate, Moves
 from scaledflow.estimators.methods.estimator import Estimator
 from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.samples.rows import Rows
+
+_grid = lru_cache(4096)(time_grid)
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Fit:
         return {"segment": self.segment, "estimator": self.estimator.name}
 
     def grid(self, run: Run) -> Floats:
-        return time_grid(self.horizon, run.settings.valuation.step)
+        """Several steps and segments share it, so it must not be changed."""
+        return _grid(self.horizon, run.settings.valuation.step)
 
 
 def errors_by_fit(run: Run) -> dict[tuple[str, str], Floats]:

@@ -1,13 +1,17 @@
 """Landmark reserves as columns, and what to distrust in them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from scaledflow.assets.engine.run import Run
+from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.reserves.at_risk import ThinSpot
 from scaledflow.estimators.reserves.valuer import LandmarkReserve
+
+NO_MASS = 1e-12
 
 
 def has_tail(run: Run) -> bool:
@@ -31,16 +35,10 @@ def figures(run: Run, contract: Contract, found: list[LandmarkReserve]) -> dict[
 
 
 def warn_of_blind_spots(
-    run: Run,
-    check: str,
-    segment: str,
-    what: str,
-    times: list[float],
-    found: list[LandmarkReserve],
-    stake: float | None = None,
+    run: Run, check: str, segment: str, what: str, found: Iterable[tuple[float, float]], stake: float | None = None
 ) -> None:
-    blind = [(reserve.unobserved, time) for time, reserve in zip(times, found, strict=True) if reserve.unobserved]
-    if blind:
+    """`found` holds each reserve's unobserved mass and its time."""
+    if blind := [(mass, time) for mass, time in found if mass]:
         most, time = max(blind)
         message = (
             f"In {len(blind)} of the {what}, some policies are expected in a state with nobody at risk to learn from, "
@@ -50,14 +48,15 @@ def warn_of_blind_spots(
         run.warn(check, message, segment, stake)
 
 
+def tail_leaves_out_jumps(run: Run, contract: Contract) -> bool:
+    return has_tail(run) and bool(contract.left_out_of_tail)
+
+
 def warn_of_left_out_jumps(
-    run: Run, check: str, segment: str, contract: Contract, found: list[LandmarkReserve], stake: float | None = None
+    run: Run, check: str, segment: str, contract: Contract, horizons: Floats, mass: Floats, stake: float | None = None
 ) -> None:
-    """Of the jumps that the tail lacks, those that some reserve's mass could still make after its horizon."""
-    if not (has_tail(run) and found and contract.left_out_of_tail):
-        return
-    model, horizons = run.model, np.array([reserve.flows.horizon for reserve in found])
-    held = np.abs([reserve.flows.occupation[-1] for reserve in found]) > 1e-12
+    """Of the jumps that the tail lacks, those that the `mass` (reserves, states) at some horizon could still make."""
+    model, held = run.model, np.abs(mass) > NO_MASS
     jumps = [
         f"{model.states[j]} to {model.states[k]}"
         for (j, k), until in contract.left_out_of_tail.items()
@@ -79,12 +78,10 @@ def thin_spot_in_words(run: Run, spot: ThinSpot) -> str:
 
 def still_paid(reserve: LandmarkReserve, contract: Contract) -> float:
     """The scaled mass at the horizon that the contract would still pay."""
-    model, horizon = contract.model, reserve.flows.horizon
-    held = enumerate(reserve.flows.occupation[-1].tolist() if horizon < contract.term else [])
-    return sum(
-        (abs(mass) for j, mass in held if mass and (model.transient[j] or horizon < contract.paid_until(j))), 0.0
-    )
+    horizon = reserve.flows.horizon
+    held = zip(reserve.flows.occupation[-1].tolist(), contract.in_force_until.tolist(), strict=True)
+    return sum((abs(mass) for mass, until in held if horizon < min(until, contract.term)), 0.0)
 
 
 def stops_short(reserve: LandmarkReserve, contract: Contract) -> bool:
-    return still_paid(reserve, contract) > 1e-12
+    return still_paid(reserve, contract) > NO_MASS

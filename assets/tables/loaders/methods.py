@@ -1,5 +1,8 @@
 """The estimators and the ways of valuing that the settings ask for."""
 
+from collections.abc import Callable
+from functools import cache
+
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.config.valuation_file import blamed_on
 from scaledflow.assets.engine.run import Run
@@ -60,3 +63,8 @@ def valuer(run: Run, estimator: Estimator, contract: Contract, spot: Curve) -> V
     curves = [base.shifted(shift) for shift in shifts(run)]
     uncertainty = uses_jackknife(run, estimator), section.bootstrap, run.map
     return Valuer(estimator, options(run), contract, curves, section.horizon, *uncertainty, section.thin)
+
+
+def valuers(run: Run, spot: Curve) -> Callable[[str, Contract], Valuer]:
+    """By the estimator's name. Segments with one contract share a valuer, and so what it has worked out."""
+    return cache(lambda name, contract: valuer(run, ESTIMATORS[name], contract, spot))

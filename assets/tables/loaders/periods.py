@@ -6,19 +6,30 @@ import numpy as np
 
 from scaledflow.assets.storage.frames import cross
 from scaledflow.assets.storage.warehouse import Columns
+from scaledflow.assets.tables.loaders.crosses import Cross
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.model import Model
 
 
-def flow_rows(segment: str, payments: Sequence[str], times: Floats, flows: Floats) -> Columns:
+def flow_cross(segment: str, payments: Sequence[str], times: Floats, flows: Floats) -> Cross:
     """`flows` has shape (payments, periods, 2): the amount and its present value."""
     flows = np.concatenate([flows, flows.sum(axis=0, keepdims=True)])
     keys = {"segment": segment, "payment": [*payments, "total"], "time": times}
-    return cross(keys, amount=flows[..., 0], present_value=flows[..., 1])
+    return Cross(keys, amount=flows[..., 0], present_value=flows[..., 1])
+
+
+def run_off_cross(model: Model, segment: str, paying: Iterable[int], times: Floats, counts: Floats) -> Cross:
+    """`counts` has shape (states, periods + 1, 2): policies and H. An absorbing state shows only if it is `paying`."""
+    shown = sorted({*model.transient.nonzero()[0].tolist(), *paying})
+    keys = {"segment": segment, "state": [model.states[j] for j in shown], "time": np.concatenate([[0.0], times])}
+    return Cross(keys, policies=counts[shown, :, 0], scaled=counts[shown, :, 1])
+
+
+def flow_rows(segment: str, payments: Sequence[str], times: Floats, flows: Floats) -> Columns:
+    part = flow_cross(segment, payments, times, flows)
+    return cross(part.keys, **part.values)
 
 
 def run_off_rows(model: Model, segment: str, paying: Iterable[int], times: Floats, counts: Floats) -> Columns:
-    """`counts` has shape (states, periods + 1, 2): policies and H. An absorbing state shows only if it is `paying`."""
-    shown = sorted({*np.flatnonzero(model.transient).tolist(), *paying})
-    keys = {"segment": segment, "state": [model.states[j] for j in shown], "time": np.append(0.0, times)}
-    return cross(keys, policies=counts[shown, :, 0], scaled=counts[shown, :, 1])
+    part = run_off_cross(model, segment, paying, times, counts)
+    return cross(part.keys, **part.values)

@@ -7,6 +7,7 @@ from support.arrays import Product
 from support.contracts import Contract
 
 from scaledflow.estimators.contracts.mortality import LifeTable
+from scaledflow.estimators.contracts.single_life import value_after
 
 QX = [0.07] * 10 + [1.0] * 6
 PAYMENTS = [
@@ -35,7 +36,8 @@ def test_each_states_value_equals_quadrature(settings):
     product, reference = product_of(settings), Contract.of(settings)
     for time in (0, 1.7, 3, 7.3, 9.2, 10, 20):
         expected = [reference.tail(time, state) for state in product.model.states]
-        assert product.contract.single_life.after(time) == pytest.approx(expected, rel=1e-8, abs=1e-7)
+        found = [value_after(product.contract.tail_values, unit, float(time)) for unit in np.eye(len(expected))]
+        assert found == pytest.approx(expected, rel=1e-8, abs=1e-7)
 
 
 def test_without_interest_the_payments_add_up_to_the_value(settings):
@@ -43,4 +45,4 @@ def test_without_interest_the_payments_add_up_to_the_value(settings):
     life, mass = product.contract.single_life, np.arange(1.0, len(product.model.states) + 1)
     before, all_of_them = life.flows(mass, 1.7, np.array([1.0, 30.0]))
     assert not before.any()
-    assert all_of_them.sum() == pytest.approx(mass @ life.after(1.7), rel=1e-6)
+    assert all_of_them.sum() == pytest.approx(value_after(life.values, mass, 1.7), rel=1e-6)

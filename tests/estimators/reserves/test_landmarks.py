@@ -11,6 +11,7 @@ from support.portfolios import FROM_ISSUE, Habits, random_policies
 from support.valuation import Reference, standard_error
 
 from scaledflow.estimators.methods.registry import ESTIMATORS
+from scaledflow.estimators.reserves import landmarks
 from scaledflow.estimators.reserves.in_force import value_in_force
 from scaledflow.estimators.reserves.jackknife import reserve_error
 from scaledflow.estimators.reserves.valuer import Valuer
@@ -91,3 +92,20 @@ def test_the_error_of_a_sum_of_reserves_equals_numerical_derivatives(policies):
         _, derivative = value_in_force(valuer(), PRODUCT.sample(policies), PRODUCT.model.index(state), times, held)
         total = sum(units * reference.value(time, state).reserve for time, units in zip(times, held, strict=True))
         assert np.linalg.norm(derivative) == pytest.approx(standard_error(total), 1e-8, 1e-6)
+
+
+@pytest.mark.parametrize("few_rows", [0, 10**6])
+def test_the_error_at_one_landmark_equals_numerical_derivatives_either_way(monkeypatch, few_rows):
+    monkeypatch.setattr(landmarks, "FEW_ROWS", few_rows)
+    policies = random_policies(Random(5), 12, SETTINGS["model"], Habits())
+    reference = Reference(policies, SETTINGS, derivatives=True)
+    for time in (0, 1):
+        [found] = valuer().landmarks(PRODUCT.sample(policies), 0, np.array([float(time)]))
+        assert 0 < found.se == pytest.approx(standard_error(reference.value(time, "active").reserve), 1e-8)
+
+
+def test_an_empty_landmark_serves_only_the_samples_in_which_it_is_empty():
+    method, times = valuer(), np.array([1.0, 2.0])
+    late, early = (PRODUCT.sample([policy((0, "active"), (at, "free", 0.5), (4, "dead"))]) for at in (3, 1.5))
+    found = [[(r.policies, r.flows.horizon) for r in method.landmarks(s, FREE, times)] for s in (late, early, late)]
+    assert found == [[(0, 1), (0, 2)], [(0, 1), (1, 7)], [(0, 1), (0, 2)]]
