@@ -144,10 +144,14 @@ def test_the_published_folder_has_each_reserve_and_no_projection(scaledflow, tmp
     file.write_text(file.read_text().replace("[valuation]", "[valuation]\nestimators = []"))
     scaledflow(f"run {file.name} --out out")
     whole = (tmp_path / "out" / "policy_reserves.csv").read_text()
+    with pytest.raises(InputError, match="987654321"):
+        explain(tmp_path / "out", "987654321")
     file.write_text(file.read_text() + "[compute]\nworkers = 1\nshards = 3\n")
     scaledflow(f"run {file.name} --out out")
     assert (tmp_path / "out" / "policy_reserves.csv").read_text() == whole
     policy = whole.splitlines()[-1].split(",")[0]
     assert "Its reserve" in scaledflow(f"explain out {policy}")
+    unknown = explain(tmp_path / "out", "987654321")[-1].text
+    assert "not in force" in unknown and "cannot tell whether the extract has this number" in unknown
     with pytest.raises(InputError, match="keeps no policy's terms"):
         explain(tmp_path / "out", policy, tmp_path / "one.csv")
