@@ -11,6 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
+import pyarrow as pa
+
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.cluster import Cluster, RowQuery
 from scaledflow.assets.engine.dealing import SourceRows
@@ -194,8 +196,10 @@ class Run:
         if step.kind == "duckdb" and (log := list(self.warehouse.log)):
             execute("insert into statements select ?, unnest(range(?)), unnest(?)", [name, len(log), log])
         if findings := sorted(set(self.findings), key=lambda found: (found.check, found.segment or "", found[2])):
-            columns = [name, *map(list, zip(*findings, strict=True))]
-            execute("insert into findings select ?, unnest(?), unnest(?), unnest(?), unnest(?)", columns)
+            fields = zip(Finding._fields, zip(*findings, strict=True), strict=True)
+            columns = {field: pa.chunked_array([values]) for field, values in fields}  # a stake of NaN stays one
+            self.warehouse.put("new_findings", columns, temporary=True)  # thousands are slow as parameters
+            execute("insert into findings select ?, * from new_findings", [name])
             self._read_findings(name)
         record = {"fingerprint": self._fingerprint(step, details), "details": json.dumps(details)}
         execute("insert into builds values (?, ?, ?)", [name, *record.values()])

@@ -53,6 +53,8 @@ class CurvePoints(NamedTuple):
 
     @classmethod
     def of(cls, curves: Sequence[Curve]) -> "CurvePoints":
+        if len(curves) == 1:
+            return cls(curves[0].maturities, curves[0].rates, np.array((0, len(curves[0].rates))))
         maturities = np.concatenate([curve.maturities for curve in curves])
         rates = np.concatenate([curve.rates for curve in curves])
         return cls(maturities, rates, np.array([0, *accumulate(len(curve.rates) for curve in curves)]))

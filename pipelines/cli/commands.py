@@ -189,7 +189,7 @@ def study(
 
 def main() -> None:
     """Exit 0 when done, 2 when the input is at fault, and 1 otherwise."""
-    gc.set_threshold(100_000)  # imports make a million lasting objects, and searching those is a quarter of a short run
+    gc.set_threshold(10**6)  # imports make most of a million lasting objects, which are not worth a search for garbage
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # or each idle thread of NumPy spins for a tenth of a second
     try:
         app()

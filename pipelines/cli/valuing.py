@@ -1,7 +1,9 @@
 """The commands that materialise the assets."""
 
+import gc
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from functools import cache
 from pathlib import Path
 
 from scaledflow.assets.config.settings import ScheduleSection
@@ -62,5 +64,17 @@ def _flag_outdated(out: Path) -> None:
 
 def value_with_progress(portfolio: Deployment, key: str | None = None) -> Manifest:
     names = [*(step.name for step in called_for(portfolio.settings)), REPORT]
+
+    def announce(name: str) -> None:
+        _end_imports()
+        show(f"{key or ''} {name}", names.index(name), len(names))
+
     with progress("starting") as show:
-        return materialise(portfolio, lambda name: show(f"{key or ''} {name}", names.index(name), len(names)), key)
+        return materialise(portfolio, announce, key)
+
+
+@cache
+def _end_imports() -> None:
+    """What is there by the first step lasts. What comes after it may hold arrays, so look for garbage more often."""
+    gc.freeze()
+    gc.set_threshold(100_000)

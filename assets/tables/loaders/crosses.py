@@ -43,12 +43,14 @@ def _axis(key: Any) -> Any:
 def _places(outer: Ints, length: Ints, inner: Ints) -> Ints:
     """Each row's place in a key's axes, end to end. A part has its axis `outer` times, and each value `inner` times."""
     runs = np.repeat(length, outer)
-    shift = np.repeat(np.cumsum(length) - length, outer) - (np.cumsum(runs) - runs)
-    return np.repeat(np.arange(runs.sum()) + np.repeat(shift, runs), np.repeat(inner, outer * length))
+    places = np.repeat(np.repeat(np.cumsum(length) - length, outer) - (np.cumsum(runs) - runs), runs)
+    places += np.arange(len(places))
+    return places if (inner == 1).all() else np.repeat(places, np.repeat(inner, outer * length))
 
 
 def _text(labels: Sequence[str | None], places: Ints) -> Any:
-    return pa.chunked_array([pa.array(labels, pa.large_string()).take(places)])
+    """Each row holds its label's number, which the warehouse reads as the text."""
+    return pa.chunked_array([pa.array(labels, pa.string()).dictionary_encode().take(places)])
 
 
 def _values(given: Sequence[Any], rows: Sequence[int]) -> Any:
