@@ -1,4 +1,4 @@
-"""Array types, the one way a loop is compiled, and the one way a result is kept."""
+"""Array types, the ways a loop is compiled, and the one way a result is kept."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar, cast
@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from scaledflow.estimators.compiling import compile_loop
+from scaledflow.estimators.compiling import AsOneProgram, compile_loop
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -27,6 +27,21 @@ def compiled(function: _Function) -> _Function:
 def compiled_bare(function: _Function) -> _Function:
     """The same for a loop that makes no array. It counts no references, which would cost more than its work."""
     return cast(_Function, compile_loop(function, _nrt=False))
+
+
+def compiled_whole(function: _Function) -> _Function:
+    """As `compiled_bare`, for a kernel that Python calls, and that calls many loops for each policy."""
+    return cast(_Function, compile_loop(function, _nrt=False, pipeline_class=AsOneProgram))
+
+
+def compiled_fused(function: _Function) -> _Function:
+    """As `compiled_bare`, and a product and a sum may be one instruction, rounded once."""
+    return cast(_Function, compile_loop(function, _nrt=False, fastmath={"contract"}))
+
+
+def compiled_sum(function: _Function) -> _Function:
+    """As `compiled_fused`, and terms may be added in another order. On one machine that is always the same order."""
+    return cast(_Function, compile_loop(function, _nrt=False, fastmath={"contract", "reassoc"}))
 
 
 class lazy(Generic[_Value]):

@@ -10,12 +10,13 @@ from functools import cache
 from typing import Any
 
 import numba
+from numba.core import compiler
 
 _IMPORT = re.compile(r"^from ([\w.]+) import (.*)", re.MULTILINE)
 
 
 def compile_loop(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": False} | options  # unset, it would be the caller's
     try:
         loop = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the home folder can be written
@@ -26,6 +27,27 @@ def compile_loop(function: Callable[..., Any], **options: Any) -> Any:
     if hasattr(loop, "_cache"):
         loop._cache._cache_file._version = numba.__version__, _stamp(function.__module__)
     return loop
+
+
+class AsOneProgram(compiler.Compiler):  # type: ignore[misc]
+    """Makes the loops that a kernel calls private to it, so that LLVM may drop the arguments that they do not read.
+
+    Numba passes an array as seven words or more, and a tuple as all its arrays. That took a fifth of a projection.
+    """
+
+    def define_pipelines(self) -> list[Any]:
+        library = self.state.library = self.state.targetctx.codegen().create_library(type(self).__name__)
+        library.enable_object_caching()
+        optimise: Any = getattr(library, "_optimize_final_module", None)  # without it the kernel is only slower
+
+        def as_one() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr":
+                    function.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module = as_one
+        return list(super().define_pipelines())
 
 
 @cache

@@ -52,5 +52,5 @@ class GroupSums(NamedTuple):
 
 def observable(size: Floats, now: Floats, times: Floats) -> Floats:
     """For each period between rising times, the mean over it of the size that had reached that duration."""
-    reached = np.array([size @ np.minimum(now, time) for time in times])
+    reached = np.array([(size * np.minimum(now, time)).sum() for time in times])
     return np.asarray(np.diff(reached) / np.diff(times))

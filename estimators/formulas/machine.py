@@ -19,11 +19,12 @@ BLOCK = 512
 """The length of the stack's rows."""
 
 OPS = (
-    *("number", "own", "input", "floor", "ceil", "exp", "log", "finite", "force", "probability", "band", "take"),
-    *("+", "-", "*", "/", "**", "min", "max", "<", "<=", ">", ">=", "==", "!=", "when", "scale", "certain"),
+    *("number", "own", "input", "floor", "ceil", "exp", "log", "finite", "force", "probability", "band", "years"),
+    *("take", "+", "-", "*", "/", "**", "min", "max", "<", "<=", ">", ">=", "==", "!=", "when", "scale", "certain"),
 )
-(NUMBER, OWN, INPUT, FLOOR, CEIL, EXP, LOG, FINITE, FORCE, PROBABILITY, BAND, TAKE) = range(12)
-(ADD, LESS, TIMES, OVER, POWER, MIN, MAX, BELOW, UP_TO, ABOVE, FROM, SAME, OTHER, WHEN, SCALE, CERTAIN) = range(12, 28)
+(NUMBER, OWN, INPUT, FLOOR, CEIL, EXP, LOG, FINITE, FORCE, PROBABILITY, BAND, YEARS, TAKE) = range(13)
+(ADD, LESS, TIMES, OVER, POWER, MIN, MAX, BELOW, UP_TO, ABOVE, FROM, SAME, OTHER, WHEN, SCALE, CERTAIN) = range(13, 29)
+"""YEARS is BAND where the edges are whole numbers in a row."""
 
 
 class Machine(NamedTuple):
@@ -48,15 +49,35 @@ def evaluate(machine: Machine, formula: int, inputs: Floats) -> Floats:
 
 @compiled_bare
 def evaluate_into(machine: Machine, formula: int, inputs: Floats, values: Floats) -> None:
-    code, pool, formulas, _, own, stack, _ = machine
-    lines, moving = code[formulas[formula, 0] : formulas[formula, 1]], 0
+    first, end = machine.formulas[formula, 0], machine.formulas[formula, 1]
+    if end == first + 1 and machine.code[first, 0] < INPUT:
+        place = machine.code[first, 1]
+        repeat(machine.pool[place] if machine.code[first, 0] == NUMBER else machine.own[place], values)
+    else:
+        _run(machine.code[first:end], machine.pool, machine.own, machine.stack, inputs, values)
+
+
+@compiled_bare
+def _run(lines: Ints, pool: Floats, own: Floats, stack: Floats, inputs: Floats, values: Floats) -> None:
+    moving = 0
     for line in lines:
         moving += line[0] == INPUT
     wanted = len(values) if moving else min(len(values), 1)
     for first in range(0, wanted, BLOCK):
-        count, top, result = min(BLOCK, wanted - first), -1, values[first:]
-        for line in lines:
-            op, start, end = line[0], line[1], line[2]
+        count, top, result, at = min(BLOCK, wanted - first), -1, values[first:], 0
+        while at < len(lines):
+            op, start, end, at = lines[at, 0], lines[at, 1], lines[at, 2], at + 1
+            if op < INPUT and at < len(lines) and ADD <= lines[at, 0] <= TIMES:  # one number needs no row
+                row, value = stack[top] if top else result, pool[start] if op == NUMBER else own[start]
+                if lines[at, 0] == TIMES:
+                    for n in range(count):
+                        row[n] *= value
+                else:
+                    value = value if lines[at, 0] == ADD else -value
+                    for n in range(count):
+                        row[n] += value
+                at += 1
+                continue
             top += 1 if op <= INPUT else 0 if op <= TAKE else -1
             row = stack[top] if top else result
             if op == INPUT:
@@ -64,17 +85,17 @@ def evaluate_into(machine: Machine, formula: int, inputs: Floats, values: Floats
                 for n in range(count):
                     row[n] = given[n]
             elif op < INPUT:
-                _repeat(pool[start] if op == NUMBER else own[start], row[:count])
+                repeat(pool[start] if op == NUMBER else own[start], row[:count])
             elif op <= TAKE:
                 _unary(op, row, count, pool[start:end])
             else:
                 _binary(op, row, stack[top + 1], count)
     if wanted < len(values):
-        _repeat(values[0], values)
+        repeat(values[0], values)
 
 
 @compiled_bare
-def _repeat(value: float, row: Floats) -> None:
+def repeat(value: float, row: Floats) -> None:
     for n in range(len(row)):
         row[n] = value
 
@@ -105,7 +126,18 @@ def _unary(op: int, x: Floats, count: int, table: Floats) -> None:
                 last = x[n]
                 force = np.nan if not -1e-14 <= last <= 1 + 1e-14 else -math.log1p(-min(max(last, 0.0), 1.0))
             x[n] = force
-    elif op == BAND:  # how many edges are at or below it; times rise, so the last answer is a good start
+    elif op == YEARS:
+        below, most = table[0] - 1, float(len(table))
+        for n in range(count):
+            passed = np.floor(x[n] + FUZZ) - below
+            x[n] = 0.0 if passed < 0 else most if passed > most else passed
+    elif op == BAND and 0 < len(table) <= 4:  # how many edges are at or below it
+        a, b, c, d = table[0], _edge(table, 1), _edge(table, 2), _edge(table, 3)
+        for n in range(count):
+            value = x[n] + FUZZ
+            passed = 4.0 if d <= value else 3.0 if c <= value else 2.0 if b <= value else 1.0 if a <= value else 0.0
+            x[n] = passed if value == value else np.nan
+    elif op == BAND:  # times rise, so the last answer is a good start
         band, found, lower, upper = 0, np.nan, np.nan, np.nan
         for n in range(count):
             value = x[n] + FUZZ
@@ -118,12 +150,13 @@ def _unary(op: int, x: Floats, count: int, table: Floats) -> None:
                 found, upper = (float(band), upper) if value == value else (np.nan, np.nan)
             x[n] = found
     else:
-        last = found = np.nan
         for n in range(count):
-            if x[n] != last:
-                last = x[n]
-                found = table[int(last)] if 0 <= last < len(table) else np.nan
-            x[n] = found
+            x[n] = table[np.uint64(int(x[n]))] if 0 <= x[n] < len(table) else np.nan
+
+
+@compiled_bare
+def _edge(table: Floats, n: int) -> float:
+    return table[n] if n < len(table) else np.nan
 
 
 @compiled_bare

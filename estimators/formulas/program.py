@@ -1,7 +1,9 @@
 """From trees to the machine's code. Whatever is fixed for a policy is worked out once, and not at each time."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from scaledflow.estimators.formulas.tree import (
     INPUTS,
     RESERVE,
     SOLVED,
+    ZERO,
     Node,
     call,
     inputs_of,
@@ -106,9 +109,11 @@ class Program:
         elif node.op == "**" and node.args[0].op == "number" and node.args[0].value > 0 and self._hoists:
             self._emit(call("exp", node.args[1] * math.log(node.args[0].value)), depth)
         else:
-            for n, arg in enumerate(node.args):
+            args = node.args[::-1] if node.op in ("+", "*") and is_fixed(node.args[0]) else node.args
+            for n, arg in enumerate(args):
                 self._emit(arg, depth + n)
-            self._code.append((OPS.index(node.op), *self._store(node.value if node.op in ("band", "take") else ())))
+            op = ops.YEARS if node.op == "band" and _are_years(node.value) else OPS.index(node.op)
+            self._code.append((op, *self._store(node.value if node.op in ("band", "take") else ())))
 
     def _store(self, values: Iterable[float]) -> tuple[int, int]:
         start = len(self._pool)
@@ -132,19 +137,28 @@ def value_of(tree: Node, policies: PolicyColumns, inputs: Floats | None = None) 
         return np.full(len(policies), tree.value)
     if tree.op in _LEAVES:
         return policies.read(tree)
-    rows = [] if inputs is None else list(inputs)
-
-    def as_input(node: Node) -> Node | None:
-        if node.op in _LEAVES:
-            rows.append(policies.read(node))
-            return Node("input", value=len(rows) - 1)
-        return Node("input", value=len(INPUTS)) if node == SOLVED else None
-
-    program = Program(hoists=False)
-    formula = program.add(rewrite(tree, as_input))
-    values = np.empty(len(policies))
-    evaluate_into(program.machine(), formula, np.array(rows, float).reshape(len(rows), len(policies)), values)
+    machine, leaves = _by_policy(tree)
+    rows, values = np.empty((len(INPUTS) + 1 + len(leaves), len(policies))), np.empty(len(policies))
+    if inputs is not None:  # rows that are never touched take no memory
+        rows[: len(inputs)] = inputs
+    for row, leaf in zip(rows[len(INPUTS) + 1 :], leaves, strict=True):
+        row[:] = policies.read(leaf)
+    evaluate_into(machine._replace(stack=np.empty_like(machine.stack)), 0, rows, values)
     return values
+
+
+@lru_cache(maxsize=256)
+def _by_policy(tree: Node) -> tuple[Machine, list[Node]]:
+    """A machine for this one formula, whose inputs are INPUTS, SOLVED, and then the leaves that come with it."""
+    leaves = list(dict.fromkeys(part for part in walk(tree) if part.op in _LEAVES))
+    as_input = {leaf: Node("input", value=n) for n, leaf in enumerate([SOLVED, *leaves], len(INPUTS))}
+    program = Program(hoists=False)
+    program.add(rewrite(tree, as_input.get))
+    return program.machine(), leaves
+
+
+def _are_years(edges: Sequence[float]) -> bool:
+    return len(edges) > 0 and edges[0] % 1 == 0 and all(b == a + 1 for a, b in pairwise(edges))
 
 
 def _bits(trees: Iterable[Node]) -> int:
@@ -162,6 +176,8 @@ def _switches(tree: Node) -> Iterator[tuple[Node, bool, tuple[float, ...]]]:
         if node.op in (*COMPARISONS, "min", "max"):
             if node.op not in COMPARISONS and inputs_of(node) & {RESERVE, BENEFITS}:
                 continue  # a mere bend costs less precision than finding it costs time
+            if node.args == (BENEFITS, ZERO):
+                continue  # V*+ is never below 0, so no change would be found
             gap, levels, stepping = node.args[0] - node.args[1], (0.0,), call("<", *node.args)
         elif node.op in ("floor", "ceil", "band"):
             gap, levels, stepping = node.args[0], node.value or (), node

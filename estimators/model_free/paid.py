@@ -10,7 +10,7 @@ from scaledflow.estimators.model_free.pieces import LINE, MONEY, SPELL, START, S
 from scaledflow.estimators.samples.spells import NONE
 
 SUMS_HELD = 2**24  # numbers that all tasks together hand back
-_SPELLS_A_TASK = 2**13
+_SPELLS_A_TASK = 2**14
 
 
 def tasks(spells: OwnSpells, sums: int = 1) -> list[slice]:
@@ -37,7 +37,7 @@ def paid(
 
     def add_up(part: slice) -> Floats:
         sums = np.zeros(math.prod(shape))
-        for _, pieces in payer.pieces(spells, part, first, last, cuts):
+        for _, pieces, _ in payer.pieces(spells, part, first, last, cuts):
             spell, line, start, stop = (
                 pieces[:, SPELL].astype(int),
                 pieces[:, LINE].astype(int),

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare, lazy
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_whole, lazy
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.formulas.program import Program, running
+from scaledflow.estimators.model_free.ledger import Common, Ledger, enter
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.scratch import Scratch, borrowing, empty, full, release
 from scaledflow.estimators.terms.along import CLOCKS
@@ -130,15 +131,19 @@ class Payer:
         cuts: Floats,
         lines: Sequence[int] | None = None,
         kept: Floats | None = None,
-    ) -> Iterator[tuple[slice, Floats]]:
+        common: Common | None = None,
+        figures: tuple[int, int] = (1, 0),
+    ) -> Iterator[tuple[slice, Floats, Ledger]]:
         """What is paid on (since, until] in a part of the spells: a few policies at a time, and their pieces.
 
         `since` and `until` are durations, for each spell or for all. No step reaches across `since` plus one of the
         rising `cuts`. The pieces, shape (pieces, 7), are in order of spell, and are overwritten by the next ones.
         A spell that ends in an absorbing state has that state's payments too. `kept` is from `room_to_keep`.
+        What is `common` comes in a ledger instead, where each policy's own sums have the shape `figures`.
         """
         program, code, technical, term = self._compiled
         machine, found = program.machine(), np.empty((2**15, 7))
+        common = Common.none(len(code.kind)) if common is None else common
         wanted = np.array(range(len(code.kind)) if lines is None else lines, np.int64)
         at_once = min(_SPELLS_A_CHUNK, 1 + _STEPS_A_CHUNK // (1 + len(cuts)))
         for chunk in spells.parts(1 + (part.stop - part.start) // at_once, part):
@@ -152,13 +157,18 @@ class Payer:
             window = np.array([np.broadcast_to(end, len(spells.own))[chunk] for end in (since, until)], float)
             known = self.room_to_keep(len(place)) if kept is None else kept[chunk]
             given = own, code, technical, term, wanted, typed, window, cuts, known, chunk.start
-            while (count := running(machine, partial(_pay_on, (*given, found)))) > len(found):
+            pay = partial(_pay_on, given, (len(distinct), *figures))
+            count, ledger = running(machine, partial(pay, common, found))
+            if not np.isfinite(ledger.money.sum()):  # so that a piece shows whose fault that is
+                common, count = Common.none(len(code.kind)), len(found) + 1
+            while count > len(found):
                 found = np.empty((count + count // 4, 7))
+                count, ledger = running(machine, partial(pay, common, found))
             if not np.isfinite(found[:count].sum()):
                 piece = found[np.isfinite(found[:count]).all(axis=1).argmin()]
                 name = self.contract.lines[int(piece[LINE])].payment.name
                 raise self._no_value(spells.own[int(piece[SPELL])], f"the payment '{name}' at {piece[START]:.4g} years")
-            yield chunk, found[:count]
+            yield chunk, found[:count], ledger
 
     def _no_value(self, row: int, what: str) -> InputError:
         return InputError(
@@ -166,11 +176,15 @@ class Payer:
         )
 
 
-def _pay_on(given: tuple[Any, ...], machine: Machine) -> int:
-    return _pay(machine, *given)
+def _pay_on(
+    given: tuple[Any, ...], shape: tuple[int, ...], common: Common, found: Floats, machine: Machine
+) -> tuple[int, Ledger]:
+    ledger = Ledger(np.zeros_like(common.unit), np.zeros(shape))
+    arguments: tuple[Any, ...] = *given, common, ledger, found
+    return _pay(machine, *arguments), ledger
 
 
-@compiled_bare
+@compiled_whole
 def _pay(
     machine: Machine,
     own: Floats,
@@ -183,14 +197,16 @@ def _pay(
     cuts: Floats,
     kept: Floats,
     offset: int,
+    common: Common,
+    ledger: Ledger,
     found: Floats,
 ) -> int:
     """Return the number of pieces. Those for which `found` has no room are left out."""
-    count, scratch, solved = 0, machine.scratch, nothing_solved(machine)
+    count, holder, scratch, solved = 0, -1, machine.scratch, nothing_solved(machine)
     for n in range(len(spells.own)):
         is_first = n == 0 or spells.own[n] != spells.own[n - 1]
         if is_first:
-            solved = take_up(machine, own[spells.own[n]], technical, solved, False)
+            holder, solved = holder + 1, take_up(machine, own[spells.own[n]], technical, solved, False)
         since, until, term = window[0, n], window[1, n], machine.own[term_at]
         for line in wanted:
             release(scratch, solved.kept)
@@ -218,10 +234,8 @@ def _pay(
             if not len(knots):
                 continue
             is_known = code.kept[line] != NONE and not np.isnan(kept[n, code.kept[line]])
-            if code.technical[line] and not (
-                len(solved.reserves) or is_known
-            ):  # the dearest part, and few policies need it
-                solved = solve(machine, technical)
+            if code.technical[line] and not (len(solved.reserves) or is_known):
+                solved = solve(machine, technical)  # the dearest part, and few policies need it
             read = solved.reserves[: len(solved.reserves) * code.technical[line]]
 
             width = 3 if side == AFTER else 1
@@ -242,6 +256,8 @@ def _pay(
                 kept[n, code.kept[line]] = values[0]
 
             h = spells.size[n] * (spells.factor_after[n] if kind == JUMP else factor) if code.scaled[line] else 1.0
+            if kind != JUMP:
+                enter(common, ledger, holder, line, knots, values, h, width)
             for k in range(len(values) // width):
                 if values[width * k] == 0 and values[width * k + width // 2] == 0 and values[width * (k + 1) - 1] == 0:
                     continue
@@ -256,12 +272,11 @@ def _pay(
 
 @borrowing
 def _cut(scratch: Scratch, knots: Floats, since: float, cuts: Floats, reserves: Floats) -> Floats:
-    edges, bends = empty(scratch, len(cuts)), empty(scratch, len(reserves))
+    edges = empty(scratch, len(cuts))
     for k in range(len(edges)):
         edges[k] = since + cuts[k]
-    for k in range(len(bends)):
-        bends[k] = reserves[k, 0]
-    return merged(scratch, merged(scratch, knots, edges), bends)
+    knots = merged(scratch, knots, edges)
+    return merged(scratch, knots, reserves[0]) if len(reserves) else knots
 
 
 @borrowing

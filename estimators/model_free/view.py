@@ -16,8 +16,10 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, Map, lazy
 from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.model_free.common import Scales
 from scaledflow.estimators.model_free.derivatives import MassWorth, add_squares
 from scaledflow.estimators.model_free.holders import Holders
+from scaledflow.estimators.model_free.ledger import Common, Ledger
 from scaledflow.estimators.model_free.paid import tasks
 from scaledflow.estimators.model_free.pieces import OwnSpells
 from scaledflow.estimators.model_free.scattered import Scattered
@@ -29,6 +31,7 @@ from scaledflow.estimators.terms.contract import RATE
 T = TypeVar("T")
 
 DEFERRED_HELD = 2**24  # numbers kept for the payments of absorbing states; a longer grid goes through in parts
+MANY = 500  # spells: with fewer it does not pay to weigh their common pieces together
 _SINCE = -1.0  # before anything is due
 
 
@@ -117,8 +120,18 @@ class ModelFreeView:
         by_payment = lines[:-1].transpose(0, 2, 1) @ np.eye(len(payer.contract.payments))[payer.lines.payment]
         return OwnFlows(np.cumsum(by_payment, axis=0), float(lines[-1, :, 0].sum()))
 
-    def _pieces(self, part: slice) -> Iterator[tuple[slice, Floats]]:
-        return self.holders.payer.pieces(self._here.spells, part, *self._window, kept=self._here.kept)
+    @lazy
+    def _scales(self) -> Scales:
+        return Scales(self.holders.payer.lines, self._fit, self._weights)
+
+    def _common(self, column: Ints) -> Common:
+        return (
+            self._scales.common(column, self._claims(None)) if len(self._holder) >= MANY else Common.none(len(column))
+        )
+
+    def _pieces(self, part: slice, common: Common, columns: int) -> Iterator[tuple[slice, Floats, Ledger]]:
+        here, figures = self._here, (len(self.grid) + 1, columns)
+        return here.payer.pieces(here.spells, part, *self._window, kept=here.kept, common=common, figures=figures)
 
     @property
     def _window(self) -> tuple[float, float, Floats]:
@@ -162,17 +175,19 @@ class ModelFreeView:
         spells, lines, fit, weights = self._here.spells, self.holders.payer.lines, self._fit, self._weights
         each_line, nobody = np.arange(len(lines.kind)), np.zeros(len(spells.own), np.int64)
         shape = len(self.grid) + 1, len(each_line), len(self.curves)
+        common = self._common(0 * each_line)
 
         def task(part: slice) -> _Sums:
-            total, claims = np.zeros(shape), self._claims(reported)
-            for chunk, pieces in self._pieces(part):
+            total, claims, money = np.zeros(shape), self._claims(reported), np.zeros_like(common.unit)
+            for chunk, pieces, ledger in self._pieces(part, common, int(own is not None)):
                 holder = nobody if own is None else self._holder
                 first, last = holder[chunk.start], holder[chunk.stop - 1] + 1
                 sums = np.zeros((last - first, *shape))
                 weigh(pieces, lines, fit.spells, fit.slots, weights, holder, first, each_line, sums, claims)
-                total += sums.sum(axis=0)
+                total, money = total + sums.sum(axis=0), money + ledger.money
                 if own is not None:
-                    own[first:last, 0, 0] = sums[:, 0, :, 0].sum(axis=1)
+                    own[first:last, 0, 0] = sums[:, 0, :, 0].sum(axis=1) + ledger.own[:, 0, 0]
+            self._scales.add(common, money, total, claims)
             return _Sums(total, claims.settled(fit.slots))
 
         total, paid = np.zeros(shape), self._claims(reported).paid
@@ -193,7 +208,7 @@ class ModelFreeView:
                     given = holders.longest, start, self.grid[-1] + 1, math.nan, state, NONE, 1.0, 1.0, 1.0
                     stay, first = OwnSpells._make(np.array([value]) for value in given), np.zeros(1, np.int64)
                     passage = fit.spells._replace(exit=first, origin=first + j)
-                    for _, pieces in holders.payer.pieces(stay, slice(0, 1), *self._window, holders.shared_lines):
+                    for _, pieces, _ in holders.payer.pieces(stay, slice(0, 1), *self._window, holders.shared_lines):
                         weigh(pieces, lines, passage, fit.slots, weights, first, 0, each_line, sums, claims)
         return _Sums(sums[0], claims.settled(fit.slots))
 
@@ -220,14 +235,14 @@ class ModelFreeView:
     def _squares(self, terms: "_Terms") -> Floats:
         payer, spells, fit, holder = self.holders.payer, self._here.spells, self._fit, self._holder
         lines, payments, claims = payer.lines, len(payer.contract.payments), self._claims(None)
+        common = self._common(lines.payment)
 
         def task(part: slice) -> Floats:
             variance = np.zeros((len(self.grid), payments + 1))
-            for chunk, pieces in self._pieces(part):
-                first, last = holder[chunk.start], holder[chunk.stop - 1] + 1
-                own = np.zeros((last - first, len(self.grid) + 1, payments, 1))
+            for chunk, pieces, ledger in self._pieces(part, common, payments):
+                first, own = holder[chunk.start], ledger.own.reshape(*ledger.own.shape, 1)
                 weigh(pieces, lines, fit.spells, fit.slots, self._weights, holder, first, lines.payment, own, claims)
-                self._add_squares(chunk, own.reshape(own.shape[:3]), terms, variance)
+                self._add_squares(chunk, ledger.own, terms, variance)
             return variance
 
         return sum(self.map(task, tasks(spells)), np.zeros((len(self.grid), payments + 1)))

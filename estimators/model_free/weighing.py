@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_whole
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.model_free.pieces import LINE, MONEY, SPELL, START, STOP, LineCode
 from scaledflow.estimators.model_free.slots import Passages, Slots
@@ -71,7 +71,7 @@ class _Run(NamedTuple):
     source: int
 
 
-@compiled_bare
+@compiled_whole
 def weigh(
     pieces: Floats,
     lines: LineCode,
@@ -106,6 +106,16 @@ def weigh(
                 side = FUZZ if lines.in_advance[line] else -FUZZ
                 _sums(pieces[first:end], run, side, slots, weights.share, sums[holder[i] - first_holder], claims)
         first = end
+
+
+def intervals(pieces: Floats, lines: LineCode, slots: Slots) -> Ints:
+    """Where in the grid `weigh` puts some pieces that are not paid on a jump."""
+    line = pieces[:, LINE].astype(int)
+    is_rate = lines.kind[line] == RATE
+    time = pieces[:, START] + FUZZ * np.where(is_rate, 3, np.where(lines.in_advance[line], 1, -1))
+    slot = np.searchsorted(slots.key, time, "right").clip(slots.opening * ~is_rate, len(slots.key) - 1)
+    cell = slots.cell[slot]
+    return np.asarray(np.where(cell == 0, slots.interval[-1] + 1, slots.interval[cell]))
 
 
 @compiled_bare

@@ -88,8 +88,9 @@ def compile_projection(
 
     jumps, pairs = [], []
     for entry in basis.entries:
+        used = basis.force(entry)  # one tree for all origins, so that it is worked out once
         for j in entry.origins:
-            force = entry.possible(scenario.force((j, entry.target), basis.force(entry)))
+            force = entry.possible(scenario.force((j, entry.target), used))
             carry, resets = _carry(contract, basis, entry, j)
             base, cell = (
                 (entry.possible(entry.base), entry.cell) if with_derivatives and entry.estimated else (None,) * 2

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare
-from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate_into
+from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate_into, repeat
 from scaledflow.estimators.projection.code import (
     CARRY,
     FORCE,
@@ -38,6 +38,7 @@ from scaledflow.estimators.terms.knots import (
     due_dates,
     inputs_at,
     inside,
+    is_on_grid,
     merged,
     span,
     with_breaks,
@@ -50,7 +51,8 @@ CERTAIN = 1e20
 MOMENT = 100 * FUZZ
 """The length of the step in which it happens."""
 
-_BY_LANE = 2 | 16  # the bits of in_state and the factor, which differ from lane to lane
+_READS_IN_STATE = 2
+_BY_LANE = _READS_IN_STATE | 16  # with the bit of the factor: what differs from lane to lane
 
 
 class Start(NamedTuple):
@@ -142,7 +144,7 @@ def lay_knots(
             continue
         state, is_new = code.states[line[STATE]], n == 0 or line[OUTPUT] != code.lines[n - 1, OUTPUT]
         splits = state[SUMS_READ_IN_STATE] and code.reaches[start.state, line[STATE]]
-        if is_new or splits:
+        if splits or (is_new and not is_on_grid(machine, line[TIMING:], per_year)):
             dates = due_dates(machine, line[TIMING:], machine.own[code.term], start.now, start.end)
             knots = merged(scratch, knots, dates)
         if splits:  # so that on each date a cohort is wholly on one side of each edge
@@ -167,6 +169,14 @@ def read(machine: Machine, reader: Reader, formula: int, lanes: Lanes, lane: int
     by_lane = machine.formulas[formula, 4] & _BY_LANE
     if reader.known[formula] and not by_lane:
         return
+    if is_level(machine, formula, lanes, lane):
+        if by_lane:
+            inputs[1, 0] = _middle(lanes, lane, start)
+        evaluate_into(machine, formula, inputs, values[:1])
+        if not np.isnan(values[0]):
+            repeat(values[0], values)
+            reader.known[formula] = True
+            return
     if by_lane:
         set_in_state(inputs, lanes, lane, start)
     evaluate_into(machine, formula, inputs, values)
@@ -175,9 +185,20 @@ def read(machine: Machine, reader: Reader, formula: int, lanes: Lanes, lane: int
 
 
 @compiled_bare
+def is_level(machine: Machine, formula: int, lanes: Lanes, lane: int) -> bool:
+    """Whether a formula has one value on all the steps of a lane."""
+    reads = machine.formulas[formula, 4]
+    return bool(reads == 0 or (reads == _READS_IN_STATE and lane < lanes.first[-1]))
+
+
+@compiled_bare
+def _middle(lanes: Lanes, lane: int, start: Start) -> float:
+    return float(lanes.lower[lane] + min(lanes.upper[lane], start.end - start.now)) / 2
+
+
+@compiled_bare
 def set_in_state(inputs: Floats, lanes: Lanes, lane: int, start: Start) -> None:
-    is_own = lane >= lanes.first[-1]
-    middle = (lanes.lower[lane] + min(lanes.upper[lane], start.end - start.now)) / 2
+    is_own, middle = lane >= lanes.first[-1], _middle(lanes, lane, start)
     for n in range(inputs.shape[1]):
         inputs[1, n] = inputs[0, n] - start.entered if is_own else middle
 

@@ -9,10 +9,13 @@ form a cycle, that is repeated until the arrivals settle.
 
 from typing import NamedTuple
 
-from scaledflow.estimators.arrays import Floats, compiled_bare
+import numpy as np
+
+from scaledflow.estimators.arrays import Floats, compiled_bare, compiled_fused
 from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, ProjectionCode
-from scaledflow.estimators.projection.cohorts import ARRIVING, LEAVING, STAYING, Fading
+from scaledflow.estimators.projection.cohorts import ARRIVING, LEAVING, STAYING, Fading, add_at, when
 from scaledflow.estimators.projection.course import Course, Lanes
+from scaledflow.estimators.recurrences import roll_forward
 from scaledflow.estimators.scratch import Scratch, empty, zeros
 
 ROUNDS, SETTLED = 2000, 1e-12
@@ -76,36 +79,40 @@ def _enter(code: ProjectionCode, lanes: Lanes, course: Course, spent: Floats, st
                 scaled[i] += force[i] * carry[i] * moved[i]
 
 
-@compiled_bare
+@compiled_fused
 def _fill(fading: Fading, masses: Masses, lane: int) -> None:
     """A lane's pool from its arrivals, and the next lane's arrivals."""
-    d, spent, held = len(fading.left) - 1, masses.spent, masses.held
-    spent_0, spent_1, at_end_0, at_end_1 = spent[0, lane], spent[1, lane], held[0, lane, 1:], held[1, lane, 1:]
-    for i in range(len(spent_0)):
-        spent_0[i], spent_1[i], at_end_0[i], at_end_1[i] = 0.0, 0.0, 0.0, 0.0
-    later = min(lane + 1, len(fading.cohorts) - 1)
+    comes, goes = when(fading, lane, ARRIVING), when(fading, lane, LEAVING)
     for m in range(2):
-        coming, going, through = masses.arriving[m, lane], masses.arriving[m, later], fading.through[m * d, lane]
-        for n in range(fading.cohorts[lane, LEAVING]):
-            going[n] = coming[n] * through[n]
-    for who, source, sign in ((ARRIVING, lane, 1.0), (LEAVING, later, -1.0)):
-        step, mass_0, mass_1 = fading.step[lane, who], masses.arriving[0, source], masses.arriving[1, source]
-        years_0, years_1 = fading.years[0, lane, who], fading.years[d, lane, who]
-        left_0, left_1 = fading.left[0, lane, who], fading.left[d, lane, who]
-        for n in range(fading.cohorts[lane, who]):
-            at, policies, scaled = step[n], sign * mass_0[n], sign * mass_1[n]
-            spent_0[at], spent_1[at] = spent_0[at] + policies * years_0[n], spent_1[at] + scaled * years_1[n]
-            at_end_0[at], at_end_1[at] = at_end_0[at] + policies * left_0[n], at_end_1[at] + scaled * left_1[n]
-    years_0, years_1 = fading.years[0, lane, STAYING], fading.years[d, lane, STAYING]
-    left_0, left_1 = fading.left[0, lane, STAYING], fading.left[d, lane, STAYING]
-    policies, scaled = held[0, lane, 0], held[1, lane, 0]
-    for i in range(len(spent_0)):  # both masses at once, since each step waits for the one before
-        spent_0[i], spent_1[i] = spent_0[i] + policies * years_0[i], spent_1[i] + scaled * years_1[i]
-        policies, scaled = _pooled(policies * left_0[i], at_end_0[i]), _pooled(scaled * left_1[i], at_end_1[i])
-        at_end_0[i], at_end_1[i] = policies, scaled
+        d, spent, held = min(m, len(fading.left) - 1), masses.spent[m, lane], masses.held[m, lane]
+        years, left, coming, change = fading.years[d, lane], fading.left[d, lane], masses.arriving[m, lane], held[1:]
+        for i in range(len(spent)):
+            spent[i], change[i] = 0.0, 0.0
+        add_at(spent, comes, 1.0, coming, years[ARRIVING])
+        add_at(change, comes, 1.0, coming, left[ARRIVING])
+        if len(goes.step):
+            going, through = masses.arriving[m, lane + 1], fading.through[d, lane]
+            for n in range(len(goes.step)):
+                going[n] = coming[n] * through[n]
+            add_at(spent, goes, -1.0, going, years[LEAVING])
+            add_at(change, goes, -1.0, going, left[LEAVING])
+            _drain(left[STAYING], held)
+        else:
+            roll_forward(left[STAYING], held)
+        staying = years[STAYING]
+        for i in range(len(spent)):
+            spent[i] += held[i] * staying[i]
 
 
-@compiled_bare
-def _pooled(staying: float, change: float) -> float:
-    """Once the last cohort has left, what seems to remain is only rounding."""
-    return 0.0 if abs(staying + change) < -1e-11 * change else staying + change
+@compiled_fused
+def _drain(kept: Floats, held: Floats) -> None:
+    """As `roll_forward`. Once the last cohort has left, what seems to remain is only rounding."""
+    i, one, steps, pool = np.uint64(0), np.uint64(1), np.uint64(len(kept)), held[0]
+    while i < steps:
+        while i < steps:  # a branch, so that the next step need not wait for the test
+            change = held[i + one]
+            pool, i = pool * kept[i] + change, i + one
+            held[i] = pool
+            if abs(pool) < -1e-11 * change:
+                held[i] = pool = 0.0
+                break

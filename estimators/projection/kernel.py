@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_fused, compiled_whole
 from scaledflow.estimators.formulas.machine import FUZZ, Machine
 from scaledflow.estimators.projection.backward import move_backward
 from scaledflow.estimators.projection.code import BASE, CELL, IN_FORCE_UNTIL, NOTHING, ProjectionCode
@@ -17,6 +17,7 @@ from scaledflow.estimators.projection.course import (
     Start,
     fill_course,
     inputs_by_step,
+    is_level,
     lay_knots,
     lay_lanes,
     read,
@@ -24,6 +25,7 @@ from scaledflow.estimators.projection.course import (
 )
 from scaledflow.estimators.projection.forward import move_forward
 from scaledflow.estimators.projection.pricing import Prices, pay_dates, pay_steps
+from scaledflow.estimators.recurrences import dot
 from scaledflow.estimators.scratch import empty, flags, full, zeros
 from scaledflow.estimators.terms.knots import AFTER, inputs_at
 from scaledflow.estimators.terms.thiele import nothing_solved, take_up
@@ -68,7 +70,7 @@ class Sums(NamedTuple):
     derivatives: Floats  # (groups, cells): of the reserve, in each cell's ratio; empty where they are not wanted
 
 
-@compiled_bare
+@compiled_whole
 def project_policies(
     machine: Machine, code: ProjectionCode, own: Floats, held: Holdings, grid: Grid, sums: Sums
 ) -> None:
@@ -114,10 +116,10 @@ def project_policies(
         _count(machine, code, lanes, course, masses.held, held.size[n], grid.periods, sums.run_off[group])
         if wants:
             by_force = move_backward(scratch, code, lanes, course, fading, masses, prices)
-            _by_cell(machine, code, reader, lanes, start, by_force, sums.derivatives[group])
+            _by_cell(machine, code, reader, lanes, start, by_force, course.ones, sums.derivatives[group])
 
 
-@compiled_bare
+@compiled_fused
 def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
     """At the middle of each step, and at its end."""
     for i in range(len(knots) - 1):
@@ -127,14 +129,14 @@ def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
             discount[side, i] = table[point] + (x - int(x)) * (table[point + np.uint64(1)] - table[point])
 
 
-@compiled_bare
+@compiled_fused
 def _add_up(
     code: ProjectionCode, course: Course, prices: Prices, grid: Grid, sums: Sums, n: int, group: int, work: Floats
 ) -> None:
     knots, prompt, steps = course.knots, course.prompt, len(course.prompt)
     paid, discount, net, other = prices.paid, prices.discount, work[0], work[1]
     first = period = 0
-    for output in range(code.payments):
+    for output in range(code.payments if len(grid.discounts) > 1 else 0):
         for side in range(2):
             row, total = paid[output, side], net[side]
             for i in range(steps):
@@ -154,22 +156,10 @@ def _add_up(
     for output in range(code.payments):
         sums.reserves[n, 0] += sums.values[n, output]
     for watch in range(sums.watched.shape[1]):
-        sums.watched[n, watch] = _dot(paid[code.payments + watch, 0], course.ones)
+        sums.watched[n, watch] = dot(paid[code.payments + watch, 0], course.ones)
     for curve in range(1, len(grid.discounts)):
         _discount(grid.discounts[curve], knots, other)
-        sums.reserves[n, curve] = _dot(net[0], other[0]) + _dot(net[1], other[1])
-
-
-@compiled_bare
-def _dot(x: Floats, y: Floats) -> float:
-    """In four running sums, so that no addition waits for the one before."""
-    a = b = c = d = 0.0
-    for quarter in range(len(x) // 4):
-        i = 4 * quarter
-        a, b, c, d = a + x[i] * y[i], b + x[i + 1] * y[i + 1], c + x[i + 2] * y[i + 2], d + x[i + 3] * y[i + 3]
-    for i in range(len(x) // 4 * 4, len(x)):
-        a += x[i] * y[i]
-    return (a + b) + (c + d)
+        sums.reserves[n, curve] = dot(net[0], other[0]) + dot(net[1], other[1])
 
 
 @compiled_bare
@@ -201,6 +191,7 @@ def _by_cell(
     lanes: Lanes,
     start: Start,
     by_force: Floats,
+    ones: Floats,
     derivatives: Floats,
 ) -> None:
     """A force is its base times its cell's ratio."""
@@ -208,12 +199,17 @@ def _by_cell(
         lane, jump = lanes.arcs[arc, 0], code.jumps[lanes.arcs[arc, 1]]
         if jump[BASE] != NOTHING:
             read(machine, reader, jump[BASE], lanes, lane, start)
-            base = reader.values[jump[BASE]]
-            read(machine, reader, jump[CELL], lanes, lane, start)
-            cell = reader.values[jump[CELL]]
-            total = 0.0
+            base, by_ratio = reader.values[jump[BASE]], by_force[arc]
             for i in range(len(base)):
-                total += base[i] * by_force[arc, i] if 0 < base[i] < CERTAIN else 0.0
+                product = base[i] * by_ratio[i]
+                by_ratio[i] = product if (base[i] > 0) & (base[i] < CERTAIN) else 0.0
+            read(machine, reader, jump[CELL], lanes, lane, start)
+            cell, total = reader.values[jump[CELL]], 0.0
+            if is_level(machine, jump[CELL], lanes, lane):
+                derivatives[int(cell[0])] += dot(by_ratio, ones)
+                continue
+            for i in range(len(base)):
+                total += by_ratio[i]
                 if i + 1 == len(base) or cell[i + 1] != cell[i]:
                     derivatives[int(cell[i])] += total
                     total = 0.0

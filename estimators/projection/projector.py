@@ -29,7 +29,7 @@ STEPS_A_YEAR = (12, 24, 48, 96, 192)
 TOLERANCE, PERIOD_TOLERANCE = 6e-5, 6e-4
 """Of a policy's gross present value, and of a payment's figure for a period."""
 
-_POLICIES_A_TASK, _TASKS_AT_ONCE = 1024, 64
+_POLICIES_A_TASK, _TASKS_AT_ONCE = 4096, 64
 _ENDLESS = "it would go round a cycle of states thousands of times, since the forces on that cycle are huge"
 
 

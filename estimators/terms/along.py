@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, Map, compiled_bare
+from scaledflow.estimators.arrays import Flags, Floats, Ints, Map, compiled_bare, compiled_whole
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.formulas.program import Program, running
 from scaledflow.estimators.formulas.tree import BENEFITS, DURATION, IN_STATE, RESERVE, Node, is_stepwise
 from scaledflow.estimators.scratch import empty, full, release, zeros
 from scaledflow.estimators.terms.contract import OwnContract
-from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside, span, with_breaks, with_multiples
+from scaledflow.estimators.terms.knots import AFTER, inputs_at, inside, merged, span, with_breaks, with_multiples
 from scaledflow.estimators.terms.technical import TechnicalCode, alike_together, reads_technical_basis, technical_code
 from scaledflow.estimators.terms.thiele import nothing_solved, take_up
 
@@ -66,12 +66,47 @@ def integrals(
     tree: Node, contract: OwnContract, policies: PolicyColumns, over: Stretches, map: Map = map, refine: bool = True
 ) -> Integrals:
     """The integral of a formula over each stretch, to about nine digits. Finding faults needs no `refine`."""
-    program = Program()
-    technical = technical_code(program, contract, reads_technical_basis(tree))
-    given = program.add(tree), program.breaks([tree], CLOCKS), is_stepwise(tree), 40 if refine else 1, technical
-    work = partial(_task, _integrate, program, policies, over, given, 4)
+    program, given = _integrand(tree, contract, refine)
+
+    def work(part: slice) -> Floats:
+        return _task(_integrate, program, policies, over, (*given, np.empty((0, 0)), np.empty(0, np.int64)), 4, part)
+
     value, years, ends_infinite, fault = np.hstack([np.empty((4, 0)), *map(work, list(_tasks(over.policy)))])
     return Integrals(value, years, ends_infinite > 0, fault)
+
+
+def integrals_between(
+    tree: Node,
+    contract: OwnContract,
+    policies: PolicyColumns,
+    over: Stretches,
+    cuts: tuple[Floats, Ints],
+    weights: Floats,
+    map: Map = map,
+) -> Floats:
+    """The same between some rising durations, and summed over the stretches with `weights`, (figures, stretches).
+
+    `cuts` has rows of those durations, and each stretch's row. Shape (figures, durations - 1).
+    """
+    (program, given), (durations, row) = _integrand(tree, contract, True), cuts
+
+    def work(part: slice) -> Floats:
+        found = _task(_integrate, program, policies, over, (*given, durations, row[part]), 3 + durations.shape[1], part)
+        return np.asarray(np.einsum("fn,pn->fp", weights[:, part], found[4:]))
+
+    return sum(map(work, list(_tasks(over.policy))), np.zeros((len(weights), durations.shape[1] - 1)))
+
+
+def _integrand(tree: Node, contract: OwnContract, refine: bool) -> tuple[Program, tuple[object, ...]]:
+    program = Program()
+    technical = technical_code(program, contract, reads_technical_basis(tree))
+    return program, (
+        program.add(tree),
+        program.breaks([tree], CLOCKS),
+        is_stepwise(tree),
+        40 if refine else 1,
+        technical,
+    )
 
 
 def technical_reserves(
@@ -104,7 +139,7 @@ def _task(
     return found
 
 
-@compiled_bare
+@compiled_whole
 def _values(
     machine: Machine, own: Floats, at: Stretches, formulas: Ints, technical: TechnicalCode, side: float, found: Floats
 ) -> None:
@@ -118,7 +153,7 @@ def _values(
             found[f, n] = evaluate(machine, formulas[f], inputs)[0]
 
 
-@compiled_bare
+@compiled_whole
 def _integrate(
     machine: Machine,
     own: Floats,
@@ -128,6 +163,8 @@ def _integrate(
     stepwise: bool,
     rounds: int,
     technical: TechnicalCode,
+    cuts: Floats,
+    row: Ints,
     found: Floats,
 ) -> None:
     scratch, solved, width = machine.scratch, nothing_solved(machine), 1 if stepwise else len(_POINTS)
@@ -142,6 +179,8 @@ def _integrate(
         if not over.stop[n] > over.start[n]:
             continue
         knots = with_breaks(machine, breaks, span(scratch, over.start[n], over.stop[n]), over.entered[n], reserves)
+        between = cuts[row[n]] if len(row) else points[:0]
+        knots = merged(scratch, knots, between)
         if not stepwise:
             knots = with_multiples(scratch, knots, 0.0, 0.5)
         for _ in range(rounds):
@@ -158,6 +197,7 @@ def _integrate(
                 else:
                     years, size = years + knots[k + 1] - knots[k], size + abs(sums[k])
             found[0, n], found[1, n], found[2, n] = sums.sum(), years, values[-1] == np.inf
+            _share_out(knots, sums, between, found[4:, n])
             if stepwise or len(knots) > 10_000:
                 break
             finer, count = empty(scratch, 2 * len(knots)), 0
@@ -170,3 +210,15 @@ def _integrate(
                 break
             finer[count] = knots[-1]
             knots = finer[: count + 1]
+
+
+@compiled_bare
+def _share_out(knots: Floats, sums: Floats, cuts: Floats, by_period: Floats) -> None:
+    """Each step's sum goes to the period between two cuts that holds it. One without a value is left out."""
+    k = 0
+    for period in range(-1, len(cuts) - 1):
+        total = 0.0
+        while k < len(sums) and knots[k] + knots[k + 1] < 2 * cuts[period + 1]:
+            total, k = total + (0.0 if np.isnan(sums[k]) else sums[k]), k + 1
+        if period >= 0:
+            by_period[period] = total

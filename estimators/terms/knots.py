@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_fused
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.formulas.program import Program
 from scaledflow.estimators.scratch import Scratch, borrowing, empty, full, in_use, release
@@ -37,6 +37,14 @@ def due_dates(machine: Machine, timing: Ints, term: float, first: float, last: f
     for n in range(len(dates)):
         dates[n] = (per_year * start + low + n) / per_year  # one division, so anniversaries tie exactly
     return dates
+
+
+@compiled_bare
+def is_on_grid(machine: Machine, timing: Ints, per_year: float) -> bool:
+    """Whether all the dates of a lump sum are multiples of 1 / per_year."""
+    start, often = machine.own[timing[0]] * per_year, machine.own[timing[2]]
+    between = per_year / often if often else 1.0
+    return bool(start == np.floor(start) and between == np.floor(between))
 
 
 @borrowing
@@ -99,22 +107,22 @@ def if_read(machine: Machine, formula: int, reserves: Floats) -> Floats:
     return reserves[: len(reserves) if machine.formulas[formula, 4] & _READS_RESERVES else 0]
 
 
-@compiled_bare
+@compiled_fused
 def _read_reserves(reserves: Floats, side: float, inputs: Floats) -> None:
     """`reserves` is as in `thiele.Solved`."""
-    k, last = 0, len(reserves) - 1
+    knots, one, last = reserves[0], np.uint64(1), np.uint64(reserves.shape[1] - 1)
+    nudge, k = -FUZZ if side == BEFORE else FUZZ, np.uint64(0)
     for n in range(inputs.shape[1]):
         time = inputs[0, n]
-        near = time - FUZZ if side == BEFORE else time + FUZZ
-        while k < last and reserves[k + 1, 0] <= near:
-            k += 1
-        while k > 0 and reserves[k, 0] > near:
-            k -= 1
-        left = reserves[min(k + 1, last), 0] - time
-        on_date = side == AT_JUMP and abs(time - reserves[k, 0]) <= FUZZ
-        for row, at in ((2, 1), (3, 5)):
-            value = reserves[k, at] + left * (reserves[k, at + 1] + left * reserves[k, at + 2])
-            inputs[row, n] = value + reserves[k, at + 3] if on_date else value
+        while k < last and knots[k + one] <= time + nudge:
+            k += one
+        while k and knots[k] > time + nudge:
+            k -= one
+        left = knots[min(k + one, last)] - time
+        inputs[2, n] = reserves[1, k] + left * (reserves[2, k] + left * reserves[3, k])
+        inputs[3, n] = reserves[5, k] + left * (reserves[6, k] + left * reserves[7, k])
+        if side == AT_JUMP and abs(time - knots[k]) <= FUZZ:
+            inputs[2, n], inputs[3, n] = inputs[2, n] + reserves[4, k], inputs[3, n] + reserves[8, k]
 
 
 @borrowing
@@ -139,12 +147,23 @@ def _crossings(scratch: Scratch, at_0: float, slope: float, levels: Floats, firs
     """When a line crosses some rising levels, or with none the whole numbers that it meets on [first, last]."""
     if not 0 < abs(slope) < np.inf:
         return empty(scratch, 0)
-    low = np.ceil(at_0 + min(slope * first, slope * last))
+    least, most = at_0 + min(slope * first, slope * last), at_0 + max(slope * first, slope * last)
+    if len(levels) > 8:  # most of a table's ages are out of reach
+        levels = levels[max(_below(levels, least) - 1, 0) : _below(levels, most) + 1]
+    low = np.ceil(least)
     count = len(levels) if len(levels) else int(min(abs(slope) * (last - first) + 1, _MOST_BREAKS))
     points = empty(scratch, count)
     for n in range(count):
         points[n if slope > 0 else count - 1 - n] = ((levels[n] if len(levels) else low + n) - at_0) / slope
     return points
+
+
+@compiled_bare
+def _below(levels: Floats, value: float) -> int:
+    count = 0
+    for n in range(len(levels)):
+        count += levels[n] < value
+    return count
 
 
 @borrowing

@@ -38,14 +38,16 @@ class Screen:
 
     def __init__(self, contract: OwnContract, policies: PolicyColumns, faults: Any, map: Map = map) -> None:
         self.contract, self.policies, self.faults, self._map = contract, policies, faults, map
+        self._is_sound = np.equal(faults, np.array(None))
 
     def is_sound(self, policy: Ints) -> Any:
-        return np.equal(self.faults[policy], np.array(None))
+        return self._is_sound[policy]
 
     def blame(self, policy: Ints, found: Any) -> None:
         """Of several faults of one policy, the first stands."""
         new = np.flatnonzero(self.is_sound(policy))[::-1]
         self.faults[policy[new]] = np.array(found, object)[new]
+        self._is_sound[policy] = False
 
     def fixed_parts(self, tree: Node, policy: Ints) -> None:
         """Every part of a formula that reads no clock must have a value."""

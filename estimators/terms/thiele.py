@@ -11,10 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, compiled_bare
+from scaledflow.estimators.arrays import Floats, compiled_bare, compiled_fused
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate, evaluate_into
+from scaledflow.estimators.recurrences import roll_back
 from scaledflow.estimators.scratch import empty, in_use, release, zeros
-from scaledflow.estimators.terms.knots import AFTER, due_dates, inputs_at, merged, span, with_breaks, with_multiples
+from scaledflow.estimators.terms.knots import (
+    AFTER,
+    due_dates,
+    inputs_at,
+    is_on_grid,
+    merged,
+    span,
+    with_breaks,
+    with_multiples,
+)
 from scaledflow.estimators.terms.technical import TechnicalCode
 
 _OFFSET = math.sqrt(3) / 6  # of the Gauss points from the middle of a step
@@ -27,8 +37,9 @@ _KEPT, _ADDED, _LATE, _LATE_FADE, _EARLY, _EARLY_FADE = range(6)
 
 
 class Solved(NamedTuple):
-    """`reserves` has a row for each knot: its time, and for V* and V*+ the value just before the next knot, two
+    """`reserves` has a column for each knot: its time, and for V* and V*+ the value just before the next knot, two
     coefficients in the years left until then, and what is due in advance at this one. NaN where there is no value.
+    Without a solution it has no rows.
     """
 
     reserves: Floats
@@ -46,7 +57,7 @@ class _Work(NamedTuple):
     rate: Floats
     death: Floats  # the death benefit is death + slope V
     slope: Floats
-    lumps: Floats  # (3, knots): all that is due, what is in advance, and one lump's amounts
+    lumps: Floats  # (2, knots): all that is due, and one lump's amounts
     maps: Floats  # (6, steps)
     values: Floats  # (knots,): V with all that is due then
 
@@ -85,15 +96,17 @@ def solve(machine: Machine, code: TechnicalCode) -> Solved:
     own[0] = 0.0
     knots = with_breaks(machine, code.breaks, span(scratch, 0.0, end), 0.0, empty(scratch, 0, 9))
     for lump in code.lumps:
-        knots = merged(scratch, knots, due_dates(machine, lump[2:], term, 0.0, end))
+        if not is_on_grid(machine, lump[2:], 12.0):
+            knots = merged(scratch, knots, due_dates(machine, lump[2:], term, 0.0, end))
     knots = with_multiples(scratch, knots, 0.0, 12.0)
-    solved = Solved(empty(scratch, len(knots), 9), in_use(scratch))
+    solved = Solved(empty(scratch, 9, len(knots)), in_use(scratch))
     work = _lay_out(machine, code, knots, solved.reserves[:0])
 
     tried = gap = 0.0
     for which in range(2):
+        rows = solved.reserves[1 + 4 * which :]
         for attempt in range(_ROUNDS):  # the secant method, which needs one step unless the death benefit bends in V
-            before_issue = _reserve(machine, code, which, interest, work)
+            before_issue = _reserve(machine, code, which, interest, work, rows)
             step = 1.0 if attempt == 0 else before_issue * (own[0] - tried) / (gap - before_issue)
             if which or not code.solves or (attempt > 1 and not abs(step) > 1e-11 * abs(own[0])):
                 break
@@ -101,7 +114,9 @@ def solve(machine: Machine, code: TechnicalCode) -> Solved:
                 tried, gap, own[0] = own[0], before_issue, own[0] + step
             else:
                 own[0] = np.nan
-        _fill_in(work, solved.reserves, 1 + 4 * which)
+        _parabolas(work, rows)
+    for k in range(len(knots)):
+        solved.reserves[0, k] = knots[k]
     release(scratch, solved.kept)
     return solved
 
@@ -123,14 +138,14 @@ def _lay_out(machine: Machine, code: TechnicalCode, knots: Floats, no_reserves: 
     at_knots = inputs_at(scratch, knots, 0.0, no_reserves, AFTER)
     at_points = inputs_at(scratch, points, 0.0, no_reserves, AFTER)
     by_point = evaluate(machine, code.force, at_points), points, empty(scratch, 2 * steps), zeros(scratch, 2 * steps)
-    rest = empty(scratch, 3, steps + 1), empty(scratch, 6, steps), empty(scratch, steps + 1)
+    rest = empty(scratch, 2, steps + 1), empty(scratch, 6, steps), empty(scratch, steps + 1)
     return _Work(knots, at_knots, at_points, due, *(by_point + rest))
 
 
 @compiled_bare
-def _reserve(machine: Machine, code: TechnicalCode, which: int, interest: float, work: _Work) -> float:
-    """V* or V*+ at every knot. Returns its value before issue."""
-    lumps, in_advance, amounts = work.lumps[0], work.lumps[1], work.lumps[2]
+def _reserve(machine: Machine, code: TechnicalCode, which: int, interest: float, work: _Work, rows: Floats) -> float:
+    """V* or V*+ at every knot. Returns its value before issue. `rows` are its four of `Solved.reserves`."""
+    lumps, in_advance, amounts = work.lumps[0], rows[3], work.lumps[1]
     for k in range(len(lumps)):
         lumps[k], in_advance[k] = 0.0, 0.0
     for n, lump in enumerate(code.lumps):
@@ -148,15 +163,14 @@ def _reserve(machine: Machine, code: TechnicalCode, which: int, interest: float,
         if reads_reserve:
             _linearise(machine, code.deaths[which], work)
         _map_steps(interest, work)
-        kept, added, value = work.maps[_KEPT], work.maps[_ADDED], lumps[-1]
-        values[-1] = value
-        for back in range(len(kept)):
-            at = np.uint64(len(kept) - 1 - back)
-            value = kept[at] * value + (added[at] + lumps[at])
-            if not kept[at]:  # what follows a certain death needs no value
-                value = added[at] + lumps[at]
-            values[at] = value
-        if not (reads_reserve and _move_stages(work) > 1e-11):
+        kept, added = work.maps[_KEPT], work.maps[_ADDED]
+        values[-1] = lumps[-1]
+        for k in range(len(kept)):
+            values[k] = added[k] + lumps[k]
+        roll_back(kept, values)
+        for k in range(len(kept) - 1 if np.isnan(values[0]) else -1, -1, -1):  # what follows a certain death needs none
+            values[k] = added[k] + lumps[k] + (kept[k] * values[k + 1] if kept[k] else 0.0)
+        if not (reads_reserve and _move_stages(work, rows) > 1e-11):
             break
     return float(values[0])
 
@@ -175,7 +189,7 @@ def _linearise(machine: Machine, formula: int, work: _Work) -> None:
     release(machine.scratch, kept)
 
 
-@compiled_bare
+@compiled_fused
 def _map_steps(interest: float, work: _Work) -> None:
     knots, _, _, _, force, rate, death, slope, _, maps, _ = work
     steps, certain = len(knots) - 1, 0
@@ -201,32 +215,31 @@ def _map_steps(interest: float, work: _Work) -> None:
             maps[_ADDED, k] = (death[k] + (death[k] - late_death[k]) * (0.25 / _OFFSET - 0.5)) / (1 - slope[k])
 
 
-@compiled_bare
-def _parabola(knots: Floats, maps: Floats, values: Floats, k: int) -> tuple[float, float, float]:
-    """V on a step, in the years left of it."""
-    h, value = knots[k + 1] - knots[k], values[k + 1] if maps[_KEPT, k] else maps[_ADDED, k]
-    late, early = maps[_LATE, k] - maps[_LATE_FADE, k] * value, maps[_EARLY, k] - maps[_EARLY_FADE, k] * value
-    square = (early - late) / (4 * _OFFSET * h)
-    return value, late - 2 * square * (0.5 - _OFFSET) * h, square
+@compiled_fused
+def _parabolas(work: _Work, rows: Floats) -> None:
+    """V on each step, in the years left of it: a row for each power."""
+    knots, maps, values = work.knots, work.maps, work.values
+    constant, linear, square = rows[0], rows[1], rows[2]
+    kept, added = maps[_KEPT], maps[_ADDED]
+    for k in range(len(kept)):
+        later, at_once = values[k + 1], added[k]
+        constant[k] = later if kept[k] else at_once
+    for k in range(len(kept)):
+        late = maps[_LATE, k] - maps[_LATE_FADE, k] * constant[k]
+        bend = (maps[_EARLY, k] - maps[_EARLY_FADE, k] * constant[k] - late) * (0.25 / _OFFSET)
+        linear[k], square[k] = late - 2 * bend * (0.5 - _OFFSET), bend / (knots[k + 1] - knots[k])
+    constant[-1], linear[-1], square[-1] = 0.0, 0.0, 0.0
 
 
 @compiled_bare
-def _move_stages(work: _Work) -> float:
+def _move_stages(work: _Work, rows: Floats) -> float:
     """Put V at the points among their inputs. Returns how far it moved, as a share of its size."""
     knots, stages, moved, largest = work.knots, work.at_points[2], 0.0, 1e-300
+    _parabolas(work, rows)
     for k in range(len(knots) - 1):
-        value, linear, square = _parabola(knots, work.maps, work.values, k)
+        value, linear, square = rows[0, k], rows[1, k], rows[2, k]
         for n, share in ((k, 0.5 + _OFFSET), (k + len(knots) - 1, 0.5 - _OFFSET)):
             left = share * (knots[k + 1] - knots[k])
             stage = value + left * (linear + left * square)
             moved, largest, stages[n] = max(moved, abs(stage - stages[n])), max(largest, abs(stage)), stage
     return moved / largest
-
-
-@compiled_bare
-def _fill_in(work: _Work, reserves: Floats, at: int) -> None:
-    knots, maps, values, in_advance = work.knots, work.maps, work.values, work.lumps[1]
-    for k in range(len(knots)):
-        row = reserves[k, at:]
-        row[0], row[1], row[2] = _parabola(knots, maps, values, k) if k + 1 < len(knots) else (0.0, 0.0, 0.0)
-        reserves[k, 0], row[3] = knots[k], in_advance[k]

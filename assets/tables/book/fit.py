@@ -1,9 +1,7 @@
 """Where the basis does not fit: against the jumps of some groups, and against the model-free cash flow from issue."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date
 from functools import cache, partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,22 +15,29 @@ from scaledflow.assets.tables.book.projection import projection
 from scaledflow.assets.tables.from_issue.flows import cash_flows
 from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.loaders.by_policy import book
-from scaledflow.assets.tables.loaders.by_policy.experience import base_integrals, has_basis, read_basis
+from scaledflow.assets.tables.loaders.by_policy.experience import has_basis, read_basis
 from scaledflow.assets.tables.loaders.by_policy.projections import added, is_projected, projector
 from scaledflow.assets.tables.loaders.by_policy.trials import trial
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.basis.calendar import YearEnds, by_year
 from scaledflow.estimators.basis.entries import Entry, band_names
 from scaledflow.estimators.basis.fit import GroupSums, observable
 from scaledflow.estimators.formulas.columns import ISSUE_YEAR, NOW, SIZE, PolicyColumns
+from scaledflow.estimators.formulas.tree import ONE
 from scaledflow.estimators.projection.kernel import Holdings
-from scaledflow.estimators.terms.along import Stretches
+from scaledflow.estimators.terms.along import Stretches, integrals_between
+from scaledflow.estimators.terms.contract import OwnContract
 
 _ROWS = """
     select own, from_years, to_years, entered_years, cell, is_jump::double, weight, expected
     from exposures where cell between ? and ? and expected is not null
 """
-_LAST = "select own, max(to_years) from exposures where cell between ? and ? and expected is not null group by own"
+_STOPS = "select own, to_years from exposures where cell between ? and ? and expected is not null"
+_YEAR_ENDS = """
+    select years_between(issued, make_date(year, 12, 31))
+    from (select distinct issued from policy_columns), range(?, ?) as years(year) order by issued, year
+"""
 _OBSERVED = "select own, min(segment) from spells group by own order by own"
 _SAJ = """
     select
@@ -121,10 +126,10 @@ def _spans(run: Run) -> list[tuple[Floats, Floats, Ints]]:
     """For each entry: the first and last time at risk, in calendar years, and the sizes at risk with their counts."""
     policies, found = run.load(book.own_terms).policies, []
     for entry in run.load(book.entries):
-        own, stop = run.warehouse.arrays(_LAST, [entry.first_cell, entry.first_cell + entry.cell_count - 1]).values()
+        own, stop = run.warehouse.arrays(_STOPS, [entry.first_cell, entry.first_cell + entry.cell_count - 1]).values()
         issue = policies.read(ISSUE_YEAR)[own]
         ends = np.array([issue.min(), (issue + stop).max()] if len(own) else [])
-        found.append((ends, *np.unique(policies.read(SIZE)[own], return_counts=True)))
+        found.append((ends, *np.unique(policies.read(SIZE)[np.flatnonzero(np.bincount(own))], return_counts=True)))
     return found
 
 
@@ -138,34 +143,38 @@ def _groups(spans: Sequence[tuple[Floats, Floats, Ints]]) -> _Groups:
 
 
 def _sums(groups: Sequence[_Groups], run: Run) -> list[list[tuple[str, Sequence[str], GroupSums]]]:
-    used, year_ends = read_basis(run).used, cache(lambda year: book.durations_at(run, date(year, 12, 31)))
+    used, year_ends = read_basis(run).used, cache(partial(_year_ends, run))
     return [list(_groupings(run, *pair, used, year_ends)) for pair in zip(run.load(book.entries), groups, strict=True)]
 
 
+def _year_ends(run: Run, years: range) -> YearEnds:
+    """For each policy."""
+    issued = run.load(book.own_terms).policies.read(ISSUE_YEAR)  # in the order of the dates
+    (durations,) = run.warehouse.arrays(_YEAR_ENDS, [years.start - 1, years.stop]).values()
+    return YearEnds(durations.reshape(-1, len(years) + 1), np.unique(issued, return_inverse=True)[1])
+
+
 def _groupings(
-    run: Run, entry: Entry, groups: _Groups, used: Floats, year_ends: Callable[[int], Floats]
+    run: Run, entry: Entry, groups: _Groups, used: Floats, year_ends: Callable[[range], YearEnds]
 ) -> Iterator[tuple[str, Sequence[str], GroupSums]]:
     *times, cell, is_jump, weight, expected = run.warehouse.arrays(
         _ROWS, [entry.first_cell, entry.first_cell + entry.cell_count - 1]
     ).values()
-    over, policies, expected = Stretches(*times), run.load(book.own_terms).policies, expected * used[cell]
+    over, policies = Stretches(*times), run.load(book.own_terms).policies
+    parts = np.array([is_jump, is_jump * weight, expected * used[cell], expected * used[cell] * weight])
 
     def summed(group: Ints, names: Sequence[str]) -> tuple[Sequence[str], GroupSums]:
-        return names, GroupSums.of(group, len(names), is_jump, weight, expected)
+        return names, GroupSums._make(np.bincount(group, part, len(names)) for part in parts)
 
     yield "all", *summed(0 * cell, ["all"])
     if years := groups.years:
-        issue, by_year = policies.read(ISSUE_YEAR)[over.policy], []
-        ends = (year_ends(year)[over.policy] for year in (years[0] - 1, *years))
-        for start, stop in pairwise(ends):
-            rows = np.flatnonzero((over.stop > start + 1e-9) & (over.start <= stop + 1e-9))
-            inside = over._replace(start=np.maximum(over.start, start), stop=np.minimum(over.stop, stop)).some(rows)
-            base = np.nan_to_num(base_integrals(run, entry, policies, inside)["base_integral"])
-            jumped = is_jump[rows] * (over.stop[rows] <= stop[rows] + 1e-9)
-            by_year.append(GroupSums.of(0 * rows, 1, jumped, weight[rows], weight[rows] * base * used[cell[rows]]))
-        names = [str(year) for year in years]
-        yield "calendar year", names, GroupSums._make(map(np.concatenate, zip(*by_year, strict=True)))
-        yield "year of issue", *summed(issue.astype(int) - years[0], names)
+        ends, rates = year_ends(years), np.array([weight * used[cell], weight * used[cell] * weight])
+        ends, names = ends._replace(date=ends.date[over.policy]), [str(year) for year in years]
+        jumped, spent = by_year(ends, over.start, over.stop, parts[:2], rates)
+        if entry.base != ONE:
+            spent = integrals_between(entry.base, OwnContract(run.model, ()), policies, over, ends, rates, run.map)
+        yield "calendar year", names, GroupSums(*jumped, *spent)
+        yield "year of issue", *summed(policies.read(ISSUE_YEAR)[over.policy].astype(int) - years[0], names)
     if edges := groups.size_edges:
         yield "size", *summed(np.searchsorted(edges, policies.read(SIZE)[over.policy], side="right"), band_names(edges))
     if len(names := segment_names(run)) > 1:

@@ -1,9 +1,13 @@
 """A user's own tables, worked by hand: lookups, and mortality by sex and duration."""
 
+import numpy as np
 import pytest
 from support.book.running import ONE_LIFE, census, changed, tables
 
 from scaledflow import InputError
+from scaledflow.estimators.formulas.columns import PolicyColumns
+from scaledflow.estimators.formulas.program import value_of
+from scaledflow.estimators.formulas.tree import call, column
 
 POLICIES = census(
     "policy, issue,      exit, status, age,  term, sex, product",
@@ -103,3 +107,12 @@ def test_a_lookup_matches_text_and_bands_numbers_by_each_product_s_own_edges(on_
 def test_a_lookup_without_the_value_is_refused(on_lookup, text, complaint):
     with pytest.raises(InputError, match=complaint):
         on_lookup(text)
+
+
+@pytest.mark.parametrize("edges", [(1.5,), (-1, 0, 1), (0, 0.25, 2, 7), (0, 1, 3, 6, 10), tuple(range(18, 111))])
+def test_a_band_counts_the_edges_at_or_below_a_value(edges):
+    values = np.array([-np.inf, np.inf, *(edge + gap for edge in edges for gap in (0.3, -1e-12, 0, -1e-6, -9))])
+    policies = PolicyColumns(len(values) + 1, {"x": np.append(values, np.nan)}, {})
+    *found, blank = value_of(call("band", column("x"), value=edges), policies)
+    assert found == [sum(edge <= value + 1e-10 for edge in edges) for value in values]
+    assert np.isnan(blank)

@@ -26,6 +26,11 @@ GRID = np.array([0, 0.7, 1, 2, 3.5, 5])
 CURVES = [Curve.of([0.6, 2, 5], [0.01, 0.05, 0.03]), UNDISCOUNTED]
 
 
+@pytest.fixture(autouse=True, params=["piece by piece", "common pieces together"])
+def weighed(request, monkeypatch):
+    monkeypatch.setattr(view, "MANY", 1 if "common" in request.param else 10**9)
+
+
 def as_formulas(contract):
     def own(p):
         amount = {"equivalence": SOLVED, "technical_reserve": RESERVE}.get(p.amount) or number(p.amount)
