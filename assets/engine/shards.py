@@ -1,6 +1,8 @@
 """Spells from the warehouse as arrays: all in this process, or a shard at a time on a cluster's workers."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import pairwise
@@ -23,7 +25,7 @@ from scaledflow.estimators.samples.transitions import TransitionTable
 T = TypeVar("T")
 
 
-def read_spells(warehouse: Warehouse, source: str, segments: int) -> list[Spells]:
+def read_spells(warehouse: Warehouse, source: str, segments: int, threads: int = 1) -> list[Spells]:
     """Each segment's spells. A policy's number is hashed as text, so that any file format gives the same draws."""
     wanted = "segment, start_years, start_step, stop_years, stop_step, state, target, size, factor, factor_after"
     rows = f"from {source} where start_years <> stop_years or start_step <> stop_step"
@@ -31,11 +33,21 @@ def read_spells(warehouse: Warehouse, source: str, segments: int) -> list[Spells
     # Streamed into place, the rows are never held twice, and the names take more room than their keys.
     batches = warehouse.connection.sql(f"select policy::varchar, {wanted} {rows}").to_arrow_reader(2**17)
     columns = [np.empty(most, kind) for kind in (np.int64, *(t.to_pandas_dtype() for t in batches.schema.types[1:]))]
-    for batch in batches:
+
+    def store(batch: pa.RecordBatch, start: int) -> None:
         names, *numbers = batch.columns
         for column, values in zip(columns, (_keys(names), *(part.to_numpy() for part in numbers)), strict=True):
-            column[done : done + len(batch)] = values
-        done += len(batch)
+            column[start : start + len(batch)] = values
+
+    with ThreadPoolExecutor(threads) as pool:
+        storing: deque[Future[None]] = deque()
+        for batch in batches:
+            storing.append(pool.submit(store, batch, done))
+            done += len(batch)
+            if len(storing) > threads:
+                storing.popleft().result()
+        for stored in storing:
+            stored.result()
     keys, segment, *rest = (column[:done] for column in columns)
     spells = Spells(keys, *rest)
     return [spells[part] for part in runs(segment, segments)]

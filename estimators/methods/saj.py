@@ -22,10 +22,13 @@ def shares(table: TransitionTable, state: int, states: int, initial: float = 1.0
 
     From p = `initial` in `state`, a jump with weight h before and h' after takes share * h from its origin
     and gives share * h' to its target. The share is 0 for other rows, and where the risk set is empty.
+    The table keeps the array for the next caller, so it must not be changed.
     """
-    share = np.zeros(len(table.rows))
-    _recurse(table.rows.arrays, table.weights, start_mass(states, state, initial), share)
-    return share
+    if (key := (state, states, initial)) not in table.shares:
+        share = np.zeros(len(table.rows))
+        _recurse(table.rows.arrays, table.weights, start_mass(states, state, initial), share)
+        table.shares[key] = share
+    return table.shares[key]
 
 
 def moves(table: TransitionTable, state: int, states: int) -> Moves:

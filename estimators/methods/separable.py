@@ -59,8 +59,7 @@ def _shares(sample: Sample, options: Options) -> Floats:
     """The classic shares, per unit of the sample's mean H at its start."""
     count, weight = sample.table.entering()
     share = saj.shares(sample.table.classic().floored(options.epsilon), sample.state, len(sample.model.states))
-    share *= count / weight if weight else 0.0
-    return share
+    return share * (count / weight if weight else 0.0)
 
 
 def _exercises(spells: Spells, model: Model) -> tuple[Ints, Ints, Ints]:

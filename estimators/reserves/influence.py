@@ -55,28 +55,26 @@ class Propagators(NamedTuple):
 
 @compiled
 def backwards(
-    fitted: FittedRows, payable: PaymentGrid, tracked: int, mix: Floats, out: RowTerms
-) -> tuple[Floats, Floats]:
-    """Fill in the terms, and return W and C at the start of each grid interval, both (grid, states + 1, figures).
+    fitted: FittedRows, payable: PaymentGrid, tracked: int, mix: Floats, out: RowTerms, starts: Floats, knot_range: Ints
+) -> None:
+    """Fill in the terms, and in `starts` W and C at the start of each grid interval: (2, grid, states + 1, figures).
 
     The figures are the occupation of the first `tracked` states, then the sums of discounted payments that `mix`
-    (payments, sums) picks.
+    (payments, sums) picks. It covers the knots after the first of `knot_range` up to the second: whole grid intervals.
     """
     (time, step, origin, target), (weight, weight_after, at_risk), share, reserve = fitted
     slot, terms = out
     knots, reported, discount, force, rate, arrears, advance, paid_in, paid_on, window, fixed, pays_reserve = payable
     (payments, states), width = paid_in.shape, terms.shape[1]
-    g = np.count_nonzero(reported)
-    carry, exposure = np.zeros((g, states + 1, width)), np.zeros((g, states + 1, width))
+    low, high = knot_range[0], knot_range[1]
+    g, carry, exposure = np.count_nonzero(reported[: high + 1]), starts[0], starts[1]
     # A unit of mass in j is worth worth[j] + flow[j] * (discounted years left of the stretch).
     # One unit of H at risk there from now to the end of the interval costs cost[j].
     worth, cost = carry[-1], exposure[-1]
     gain, paid = np.empty(((states + 1) ** 2, width)), np.empty(width)
 
-    end = len(time)
-    while end > 0 and time[end - 1] > knots[-1]:
-        end -= 1
-    for k in range(len(knots) - 1, -1, -1):
+    end = np.searchsorted(time, knots[high], "right")
+    for k in range(high, low, -1):
         if reported[k]:
             g -= 1
             worth, cost = carry[g], exposure[g]
@@ -119,7 +117,6 @@ def backwards(
         for j in range(states):
             for q in range(tracked, width):
                 worth[j, q] += flow[j, q] * whole
-    return carry, exposure
 
 
 @compiled

@@ -64,7 +64,7 @@ class Figures:
         """The number of figures."""
         return int(self.tracked + self.mix.shape[1])
 
-    def terms(self, slot: Ints, count: int) -> tuple[Floats, Floats, Floats]:
+    def terms(self, slot: Ints, count: int, map: Map = map) -> tuple[Floats, Floats, Floats]:
         """What each row is worth to the figures at the end of its grid interval, and what carries them on.
 
         Returns the terms (count, figures), placed as `_slots` says; the worth of a unit of mass at each interval's
@@ -72,7 +72,20 @@ class Figures:
         """
         terms = np.zeros((count + 1, self.width))
         fitted = FittedRows(self.table.rows.arrays, self.table.weights, self.share, self.reserve_on_jumps)
-        return terms, *backwards(fitted, self.payment_grid, self.tracked, self.mix, RowTerms(slot, terms))
+        ends = self.payment_grid.reported.nonzero()[0]
+        starts = np.zeros((2, len(ends), self.payment_grid.paid_in.shape[1] + 1, self.width))
+        work = partial(backwards, fitted, self.payment_grid, self.tracked, self.mix, RowTerms(slot, terms), starts)
+        list(map(work, self._knot_ranges(ends)))
+        return terms, starts[0], starts[1]
+
+    def _knot_ranges(self, ends: Ints) -> list[Ints]:
+        """Grid intervals have nothing to do with each other, so they go in tasks of about so many rows."""
+        knots, time = self.payment_grid.knots, self.table.rows.time
+        if len(time) <= SPELLS_A_TASK:
+            return [np.array([-1, len(knots) - 1])]
+        task = time.searchsorted(knots[ends], "right") // SPELLS_A_TASK
+        edges = [-1, *ends[:-1][np.diff(task) > 0], len(knots) - 1]
+        return [np.array(pair, np.int64) for pair in pairwise(edges)]
 
     def every_term(self) -> Floats:
         """For a single figure, the first and second term of every row, as `influence` defines them. Shape (rows, 2)."""
@@ -112,7 +125,7 @@ def _variance(shard: Shard, figures: Figures, map: Map = map) -> Floats:
         if not used[0]:
             used[entry[part]] = used[exit[part]] = True
         slot = np.empty(len(used), np.int64)
-        terms, carry, exposure = figures.terms(slot, _slots(used, table.count, slot))
+        terms, carry, exposure = figures.terms(slot, _slots(used, table.count, slot), map)
         carry[:, :tracked, :tracked] -= np.eye(tracked)
         moving = np.flatnonzero(carry[:, :tracked].any(axis=(0, 2)))  # other states only gather mass
         propagators = Propagators(grid, moving, np.ascontiguousarray(carry[:, moving]), exposure)

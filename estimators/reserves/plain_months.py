@@ -184,9 +184,9 @@ def _table(sweep: _Sweep, start: float, state: int, states: int) -> tuple[Ints, 
         else:
             time[n], reserve[n] = every.time[r], sweep.reserve[r]
             moves[0, n], moves[1, n], moves[2, n] = every.step[r], every.origin[r], every.target[r]
-    table = np.empty((5, len(kept)))
-    _risk_sets(time, moves[0], moves[1], moves[2], sums, states, table)
-    return kept, RowArrays(time, moves[0], moves[1], moves[2]), reserve, table
+    rows, table = RowArrays(time, moves[0], moves[1], moves[2]), np.empty((5, len(kept)))
+    _risk_sets(rows, sums, np.zeros((states + 1, 3)), table, int(np.int64(0)), len(kept))
+    return kept, rows, reserve, table
 
 
 @compiled
@@ -232,7 +232,9 @@ def _add_terms(fitted: FittedRows, payable: PaymentGrid, kept: Ints, held: float
     slot, terms = np.empty(len(kept), np.int64), np.zeros((2 * len(kept) + 1, 1))
     for n in range(len(kept)):
         slot[n] = 4 * n
-    backwards(fitted, payable, tracked, np.ones((len(payable.fixed), 1)), RowTerms(slot, terms))
+    starts = np.zeros((2, np.count_nonzero(payable.reported), payable.paid_in.shape[1] + 1, 1))
+    every_knot = np.array([-1, len(payable.knots) - 1])
+    backwards(fitted, payable, tracked, np.ones((len(payable.fixed), 1)), RowTerms(slot, terms), starts, every_knot)
     for r in range(totals.shape[1]):
         totals[1, r, 0], totals[1, r, 1] = totals[0, r, 0], totals[0, r, 1]
     for n, r in enumerate(kept):

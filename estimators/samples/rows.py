@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
+from scaledflow.estimators.samples.sorting import distinct_moves
 from scaledflow.estimators.samples.spells import LAST, NONE, Spells
 
 
@@ -64,10 +65,10 @@ class Placement(NamedTuple):
     exit: Ints
 
 
-def lay_out(spells: Spells) -> tuple[Rows, Placement]:
+def lay_out(spells: Spells, threads: int = 1) -> tuple[Rows, Placement]:
     """The sorted rows that the spells need, and their place in them. This is the one sort of a fit."""
     entries, entry_flow = _entries(spells)
-    rows, row = sort_flows(Rows.join([_exits(spells), entries]))
+    rows, row = sort_flows(Rows.join([_exits(spells), entries]), threads)
     return rows, Placement(_entry_rows(entry_flow, row[len(spells) :]), row[: len(spells)])
 
 
@@ -78,41 +79,13 @@ def place(spells: Spells, rows: Rows) -> Placement:
     return Placement(_entry_rows(entry_flow, entry), exit)
 
 
-def sort_flows(flows: Rows) -> tuple[Rows, Ints]:
+def sort_flows(flows: Rows, threads: int = 1) -> tuple[Rows, Ints]:
     """The distinct moves in order of time, sub-step, origin and target, and the row of each flow, shape (flows,).
 
     A flow is a move before equal ones are merged: one end of a spell, or a row of one shard's table.
     """
-    order, time = _sort(flows.time)
-    code = _pack(flows.step, flows.origin, flows.target)[order]
-    row = np.empty(len(order), np.int32)
-    count = _merge_ties(time, code, order, row)
-    return Rows(time[:count], *_unpack(code[:count])), row
-
-
-def _sort(time: Floats) -> tuple[Ints, Floats]:
-    """The order of the times, and the times in it.
-
-    Sorting values is several times faster than sorting indices. So each index rides in the low bits of its
-    rounded time, and a merge sort, quick on what is nearly in order, mends what the rounding confused.
-    """
-    bits = len(time).bit_length()
-    order = _keys(time, 2.0 ** (62 - bits) / time.max(initial=1.0), bits)
-    order.sort()
-    order &= 2**bits - 1
-    time = time[order]
-    if (time[1:] >= time[:-1]).all():
-        return order, time
-    mended = np.argsort(time, kind="stable")
-    return order[mended], time[mended]
-
-
-@compiled
-def _keys(time: Floats, scale: float, bits: int) -> Ints:
-    keys = np.empty(len(time), np.int64)
-    for i in range(len(time)):
-        keys[i] = (int(time[i] * scale) << bits) | i
-    return keys
+    time, moves, row = distinct_moves(*flows.arrays, threads)
+    return Rows(time, *moves), row
 
 
 def _exits(spells: Spells) -> Rows:
@@ -145,54 +118,6 @@ def _number_entries(start: Floats, step: Ints, state: Ints, flow: Ints) -> Ints:
             count += 1
         flow[i] = count - 1
     return kept[:count]
-
-
-@compiled
-def _pack(step: Ints, origin: Ints, target: Ints) -> Ints:
-    code = np.empty(len(step), np.int64)
-    for i in range(len(step)):
-        code[i] = (step[i] << 32) | ((origin[i] + 1) << 16) | (target[i] + 1)
-    return code
-
-
-@compiled
-def _unpack(code: Ints) -> Ints:
-    moves = np.empty((3, len(code)), np.int16)
-    for i in range(len(code)):
-        moves[0, i], moves[1, i], moves[2, i] = code[i] >> 32, (code[i] >> 16 & 0xFFFF) - 1, (code[i] & 0xFFFF) - 1
-    return moves
-
-
-@compiled
-def _merge_ties(time: Floats, code: Ints, order: Ints, row: Ints) -> int:
-    """Leave the distinct (time, code) pairs, sorted, at the front of their arrays, and return their number."""
-    distinct = np.empty(len(time), np.int64)
-    count = start = 0
-    while start < len(time):
-        now, end, kinds = time[start], start, 0
-        if start + 1 == len(time) or time[start + 1] != now:
-            row[order[start]], time[count], code[count] = count, now, code[start]
-            count, start = count + 1, start + 1
-            continue
-        while end < len(time) and time[end] == now:  # ties have few kinds of move, so insert in place
-            at = 0
-            while at < kinds and distinct[at] < code[end]:
-                at += 1
-            if at == kinds or distinct[at] != code[end]:
-                for later in range(kinds, at, -1):
-                    distinct[later] = distinct[later - 1]
-                distinct[at] = code[end]
-                kinds += 1
-            end += 1
-        for i in range(start, end):
-            at = 0
-            while distinct[at] != code[i]:
-                at += 1
-            row[order[i]] = count + at
-        for at in range(kinds):
-            time[count + at], code[count + at] = now, distinct[at]
-        count, start = count + kinds, end
-    return count
 
 
 @compiled

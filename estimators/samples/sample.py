@@ -31,6 +31,8 @@ class Sample(ABC):
     Estimators reach the policies through `table` and `each` alone, so they run unchanged on shards.
     """
 
+    threads = 1  # that may share the making of its table
+
     def __init__(self, model: Model, start: float = 0.0, state: int = 0) -> None:
         """Estimates on it begin with mass 1 in `state`, at `start` years since issue."""
         self.model, self.start, self.state = model, start, state
@@ -61,7 +63,7 @@ class Sample(ABC):
 
     def tabulate(self, tally: Callable[["Shard"], Tally]) -> TransitionTable:
         """The transition table from one tally of each shard, such as a tally with other factors."""
-        return Tally.merge(self.each(tally)).table(len(self.model.states))
+        return Tally.merge(self.each(tally)).table(len(self.model.states), self.threads)
 
     @property
     def policies(self) -> int:
@@ -89,10 +91,11 @@ class Shard(Sample):
         *,
         table: TransitionTable | None = None,
         replicate: Replicate | None = None,
+        threads: int = 1,
     ) -> None:
         """`histories` may be a function, called only if a known `table` is not enough."""
         super().__init__(model, start, state)
-        self._histories, self._given, self.replicate = histories, table, replicate
+        self._histories, self._given, self.replicate, self.threads = histories, table, replicate, threads
         if table is not None:
             vars(self).update(table=table)
 
@@ -110,7 +113,7 @@ class Shard(Sample):
     def layout(self) -> tuple[Rows, Placement]:
         """The rows of the shard's own transition table, and where its spells fall in them."""
         if self._given is None:
-            return lay_out(self.spells)
+            return lay_out(self.spells, self.threads)
         return self._given.rows, place(self.spells, self._given.rows)
 
     def placement(self, rows: Rows) -> Placement:
@@ -129,7 +132,7 @@ class Shard(Sample):
     def tally(self, reweighted: Spells | None = None) -> Tally:
         """The sums of the sample's spells, or of the same spells with other factors."""
         spells = self.spells if reweighted is None else reweighted
-        return Tally.of(spells, *self.layout, self.copies(spells))
+        return Tally.of(spells, *self.layout, self.copies(spells), self.threads)
 
     def each(self, function: Callable[["Shard"], T]) -> list[T]:
         return [function(self)]

@@ -7,13 +7,18 @@ that exist only for a moment: landmarks, bootstrap replicates, random draws and 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled
-from scaledflow.estimators.samples.rows import Placement, Rows, sort_flows
+from scaledflow.estimators.arrays import Floats, Ints, compiled, compiled_bare, lazy
+from scaledflow.estimators.samples.rows import Placement, RowArrays, Rows, sort_flows
 from scaledflow.estimators.samples.spells import NONE, Spells
+from scaledflow.estimators.samples.threads import between, even_edges
+
+_BLOCK = 1024
+_MOST_THREADS = 4  # each has rows of its own, but looks through the others' too
 
 
 class RowWeights(NamedTuple):
@@ -38,6 +43,11 @@ class TransitionTable:
     @property
     def weights(self) -> RowWeights:
         return RowWeights(self.weight, self.weight_after, self.scaled_at_risk)
+
+    @lazy
+    def shares(self) -> dict[tuple[int, int, float], Floats]:
+        """Where `saj` keeps what it has found of this table."""
+        return {}
 
     def classic(self) -> "TransitionTable":
         """The table with H = 1."""
@@ -78,6 +88,15 @@ class Grain(NamedTuple):
         return cls(high, math.ldexp(1.5 * high, terms.bit_length() - 51))
 
 
+class _Weights(NamedTuple):
+    """Shapes are (spells,)."""
+
+    copies: Floats
+    size: Floats
+    factor: Floats
+    factor_after: Floats
+
+
 @dataclass(frozen=True)
 class Tally:
     """The sums of each row. Those of disjoint sets of policies add up, which risk sets do not."""
@@ -86,11 +105,13 @@ class Tally:
     sums: Floats  # (rows, 5): count, then the high and low parts of weight and of weight after
 
     @classmethod
-    def of(cls, spells: Spells, rows: Rows, placement: Placement, copies: Floats) -> "Tally":
+    def of(cls, spells: Spells, rows: Rows, placement: Placement, copies: Floats, threads: int = 1) -> "Tally":
         """Add up the spells, each counted `copies` times, shape (spells,), in the rows where their two ends fall."""
-        sums = np.zeros((len(rows), 5))
-        total = float(sum(weights.sum() for weights in spells.weights) * copies.max(initial=1.0))
-        _add_spells(sums, *placement, copies, *spells.weights, Grain.of(total, 2 * len(spells)))
+        sums, weights = np.zeros((len(rows), 5)), _Weights(copies, spells.size, spells.factor, spells.factor_after)
+        grain = Grain.of(_total(weights) * float(copies.max(initial=1.0)), 2 * len(spells))
+        between(
+            even_edges(len(rows), min(threads, _MOST_THREADS)), partial(_add_spells, sums, placement, weights, grain)
+        )
         return cls(rows, sums)
 
     @classmethod
@@ -104,10 +125,16 @@ class Tally:
         _add_flows(sums, row, flows, Grain.of(float(np.abs(flows[:, 1:]).sum()), 4 * len(flows)))
         return cls(rows, sums)
 
-    def table(self, states: int) -> TransitionTable:
+    def table(self, states: int, threads: int = 1) -> TransitionTable:
         """Add the risk sets: I_j just before a moment is all H that leaves j from then on, less all that enters."""
-        columns = np.empty((5, len(self.rows)))
-        _risk_sets(self.rows.time, self.rows.step, self.rows.origin, self.rows.target, self.sums, states, columns)
+        rows, columns = self.rows.arrays, np.empty((5, len(self.rows)))
+        edges = even_edges(len(self.rows), min(threads, _MOST_THREADS))
+        edges[1:-1] = (moment_start(rows.time, rows.step, edge) for edge in edges[1:-1])
+
+        def fill(start: int, end: int) -> None:  # the sums are exact, so those of later rows may come in any order
+            _risk_sets(rows, self.sums, _at_risk_before(rows, self.sums, states, end), columns, start, end)
+
+        between(edges, fill)
         return TransitionTable(self.rows, *columns)
 
 
@@ -137,27 +164,34 @@ def cut(weight: float, grain: Grain) -> tuple[float, float]:
 
 
 @compiled
-def _add_spells(
-    sums: Floats, entry: Ints, exit: Ints, copies: Floats, weight: Floats, weight_after: Floats, grain: Grain
-) -> None:
-    for i in range(len(exit)):
-        high, low = cut(copies[i] * weight[i], grain)
-        high_after, low_after = cut(copies[i] * weight_after[i], grain)
-        r = exit[i]
-        sums[r, 0] += copies[i]
-        sums[r, 1] += high
-        sums[r, 2] += low
-        sums[r, 3] += high_after
-        sums[r, 4] += low_after
-    for i in range(len(entry)):  # a loop of its own, so that the cache misses of the first overlap
-        r = entry[i]
-        if r != NONE:
-            high, low = cut(copies[i] * weight[i], grain)
-            sums[r, 0] += copies[i]
-            sums[r, 1] += high
-            sums[r, 2] += low
-            sums[r, 3] += high
-            sums[r, 4] += low
+def _total(weights: _Weights) -> float:
+    _, size, factor, factor_after = weights
+    total = 0.0
+    for i in range(len(size)):
+        total += size[i] * (factor[i] + factor_after[i])
+    return total
+
+
+@compiled
+def _add_spells(sums: Floats, placement: Placement, weights: _Weights, grain: Grain, start: int, end: int) -> None:
+    """To the rows from `start` up to `end`."""
+    copies, size, factor, factor_after = weights
+    chosen = np.empty(_BLOCK, np.int64)
+    for row, after in ((placement.exit, factor_after), (placement.entry, factor)):
+        for first in range(0, len(row), _BLOCK):
+            count = 0
+            for i in range(first, min(first + _BLOCK, len(row))):  # with no branch, so that the cache misses overlap
+                chosen[count] = i
+                count += (row[i] >= start) & (row[i] < end)
+            for i in chosen[:count]:
+                high, low = cut(copies[i] * (size[i] * factor[i]), grain)
+                high_after, low_after = cut(copies[i] * (size[i] * after[i]), grain)
+                r = row[i]
+                sums[r, 0] += copies[i]
+                sums[r, 1] += high
+                sums[r, 2] += low
+                sums[r, 3] += high_after
+                sums[r, 4] += low_after
 
 
 @compiled
@@ -172,19 +206,31 @@ def _add_flows(sums: Floats, row: Ints, flows: Floats, grain: Grain) -> None:
 
 
 @compiled
-def _risk_sets(time: Floats, step: Ints, origin: Ints, target: Ints, sums: Floats, states: int, out: Floats) -> None:
+def _at_risk_before(rows: RowArrays, sums: Floats, states: int, start: int) -> Floats:
+    """The count, and the two parts of H, in each state. NONE falls in a spare last row."""
+    risk = np.zeros((states + 1, 3))
+    for r in range(len(sums) - 1, start - 1, -1):
+        _undo(risk, sums, r, rows.origin[r], rows.target[r])
+    return risk
+
+
+@compiled_bare
+def _undo(risk: Floats, sums: Floats, r: int, j: int, k: int) -> None:
+    for column in range(3):
+        risk[j, column] += sums[r, column]
+    risk[k, 0] -= sums[r, 0]
+    risk[k, 1] -= sums[r, 3]
+    risk[k, 2] -= sums[r, 4]
+
+
+@compiled_bare
+def _risk_sets(rows: RowArrays, sums: Floats, risk: Floats, out: Floats, first: int, end: int) -> None:
     """Run backwards: at risk before a moment are those at risk after it, plus who left, less who came."""
-    risk = np.zeros((states + 1, 3))  # NONE falls in the spare last row
-    end = len(time)
-    while end > 0:
+    time, step, origin, target = rows
+    while end > first:
         start = moment_start(time, step, end - 1)
         for r in range(start, end):
-            j, k = origin[r], target[r]
-            for column in range(3):
-                risk[j, column] += sums[r, column]
-            risk[k, 0] -= sums[r, 0]
-            risk[k, 1] -= sums[r, 3]
-            risk[k, 2] -= sums[r, 4]
+            _undo(risk, sums, r, origin[r], target[r])
         for r in range(start, end):
             j = origin[r]
             out[0, r] = sums[r, 0]

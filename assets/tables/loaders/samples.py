@@ -23,8 +23,9 @@ def samples_with(run: Run, tables: Sequence[TransitionTable | None]) -> dict[str
     names = segment_names(run)
     if run.is_sharded:
         return {name: sharded(run, n, len(names), tables[n]) for n, name in enumerate(names)}
-    own = read_spells(run.warehouse, "spells", len(names))
-    return {name: Shard(run.model, own[n], table=tables[n]) for n, name in enumerate(names)}
+    own = read_spells(run.warehouse, "spells", len(names), run.threads)
+    threads = max(run.threads // len(names), 1)  # segments go side by side first
+    return {name: Shard(run.model, own[n], table=tables[n], threads=threads) for n, name in enumerate(names)}
 
 
 def sharded(run: Run, segment: int, segments: int, table: TransitionTable | None = None) -> Sample:

@@ -1,5 +1,6 @@
 """Standard errors, against numerical derivatives of the reference in each policy's weight."""
 
+from concurrent.futures import ThreadPoolExecutor
 from math import sqrt
 from random import Random
 
@@ -57,3 +58,13 @@ def test_a_sample_taken_in_parts_gives_the_same_errors(monkeypatch):
     monkeypatch.setattr(jackknife, "TERMS_HELD", 500)
     parts = jackknife.grid_errors(sample, PRODUCT.contract, grid)
     np.testing.assert_allclose(parts.accumulated, whole.accumulated, 1e-9, 1e-6)
+
+
+def test_grid_intervals_in_tasks_of_their_own_give_the_same_errors(monkeypatch):
+    sample, grid = PRODUCT.sample(random_policies(Random(1), 80, SETTINGS["model"], Habits())), np.arange(0, 6, 0.75)
+    whole = jackknife.grid_errors(sample, PRODUCT.contract, grid)
+    monkeypatch.setattr(jackknife, "SPELLS_A_TASK", 10)
+    with ThreadPoolExecutor(3) as pool:
+        parts = jackknife.grid_errors(sample, PRODUCT.contract, grid, pool.map)
+    np.testing.assert_allclose(parts.accumulated, whole.accumulated, 1e-9, 1e-6)
+    np.testing.assert_allclose(parts.occupation, whole.occupation, 1e-9, 1e-9)

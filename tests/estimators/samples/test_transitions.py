@@ -2,6 +2,7 @@
 
 from dataclasses import astuple
 from random import Random
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import given
@@ -9,6 +10,8 @@ from support import terms
 from support.arrays import Product, policy, portfolios
 from support.portfolios import Habits
 
+from scaledflow.estimators.samples import threads
+from scaledflow.estimators.samples.sample import Shard
 from scaledflow.estimators.samples.spells import LAST, NONE
 from scaledflow.estimators.samples.transitions import Tally
 
@@ -67,3 +70,11 @@ def test_the_order_of_policies_changes_no_digit(policies):
 def test_the_tallies_of_two_parts_add_up_to_the_whole(first, second):
     merged = Tally.merge([PRODUCT.sample(part).tally() for part in (first, second)]).table(len(PRODUCT.model.states))
     np.testing.assert_allclose(as_rows(merged), as_rows(PRODUCT.sample(first + second).table), rtol=1e-13)
+
+
+@given(portfolios(SETTINGS, WIDE, 30))
+def test_threads_change_no_digit(policies):
+    alone = PRODUCT.sample(policies)
+    with patch.object(threads, "ITEMS_A_THREAD", 1):
+        shared = Shard(PRODUCT.model, alone.spells, threads=3).table
+    np.testing.assert_array_equal(as_rows(shared), as_rows(alone.table))
