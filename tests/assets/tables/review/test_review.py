@@ -243,3 +243,8 @@ def test_the_manual_lists_every_check():
 def test_observation_cannot_begin_after_the_valuation_date():
     with pytest.raises(InputError, match="observed_from is after"):
         understood(RECENT, observed_from=date(2025, 1, 1))
+
+
+def test_an_exit_without_a_date_is_set_aside_and_not_taken_for_a_far_one():
+    rows = EVENTS + many(20, "A{},2014-06-01,active") + " B,2014-06-01,active B,,dead"
+    assert len(understood(rows, layout="events", on_invalid="quarantine").spells) == 20
