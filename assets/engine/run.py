@@ -16,6 +16,7 @@ import pyarrow as pa
 from scaledflow.assets.config.valuation_file import Valuation
 from scaledflow.assets.engine.cluster import Cluster, RowQuery
 from scaledflow.assets.engine.dealing import SourceRows
+from scaledflow.assets.engine.in_order import Streamed, is_large, stream
 from scaledflow.assets.engine.machine import cores
 from scaledflow.assets.engine.parts import ShardedTables
 from scaledflow.assets.engine.step import Details, Step, digest
@@ -133,17 +134,19 @@ class Run:
         if self.is_sharded:
             self.shards.deal(table, rows)
         else:
-            self.warehouse.execute(f"create or replace table {table} as {rows.query}")
+            self.warehouse.fill(table, rows.query)
         self.warehouse.log.clear()  # the rows come from files, where their lineage ends
 
-    def build_rows(self, query: RowQuery) -> None:
-        """Derive one such table from another, here or on every shard."""
-        statement = f"create or replace table {query.table} as {query.text}"
+    def build_rows(self, query: RowQuery, streamed: Streamed | None = None) -> None:
+        """Derive one such table from another, here or on every shard. `streamed` is tried first."""
+        log = [*self.warehouse.log, f"create or replace table {query.table} as {query.text}"]
         if self.is_sharded:
             self.shards.build(query)
-            self.warehouse.log[-1] = statement  # what the workers ran, in place of the view of their files
-        else:
-            self.warehouse.execute(statement, query.parameters)
+        elif not is_large(self.warehouse, query.source):
+            self.warehouse.execute(log[-1], query.parameters)
+        elif not (streamed and stream(self.warehouse, query, streamed, self.threads)):
+            self.warehouse.fill(query.table, query.text, query.parameters)
+        self.warehouse.log = log  # one statement gives the lineage, however the rows were made
 
     def forget(self, step: Step, keeping: Container[str] = ()) -> None:
         """Drop a step's tables, as for one that the settings no longer call for."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import duckdb
 
+from scaledflow.assets.engine.in_order import count_policies
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Step
 from scaledflow.assets.tables.inputs.faults import rejected
@@ -14,7 +15,6 @@ from scaledflow.assets.tables.loaders.layout import has_model_points
 
 _PROFILE = "select sum(policies), sum(spells), sum(jumps), sum(in_force) from profile"
 _ROWS_BY_FILE = "select name, count(rows.file) from extract left join {} as rows using (file) group by all order by all"
-_POLICIES = "select count(distinct policy) + count(*) filter (policy is null) from histories"
 _JUMPS = "select coalesce(sum(policies), 0)::bigint from transition_table where origin >= 0 and target >= 0"
 
 
@@ -51,7 +51,7 @@ def reconcile(run: Run) -> dict[str, Any]:
     }
     if columns_of(run, histories) and not warehouse.value("select count(*) = 0 from histories"):
         by_file = dict(warehouse.execute(_ROWS_BY_FILE.format(_each_once(run))).fetchall())
-        policies = warehouse.value(_POLICIES)
+        policies = count_policies(warehouse, "histories")
         counts |= {"source_rows_by_file": by_file, "policies_read": policies}
         counts["policies_never_observed"] = policies - set_aside - observed
         agreements["source rows: by file, in the histories"] = (sum(by_file.values()), counts["source_rows"])

@@ -1,5 +1,6 @@
 """The warehouse: one DuckDB file with a table for each asset, and a record of how each was built."""
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -22,6 +23,10 @@ Columns = Mapping[str, Any]
 """A table in memory: equally long arrays or lists by name. NaN is stored as null."""
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+# Left to itself, DuckDB tries every compression on every column. Packing a narrow one costs more than it saves.
+_COMPRESSION = {"BIGINT": "bitpacking", "VARCHAR": "dict_fsst"}
+_COMPRESSION |= dict.fromkeys(["BOOLEAN", "SMALLINT", "INTEGER", "DATE"], "uncompressed")
+_MANY_ROWS = 2**17
 _FILLS_A_TABLE = re.compile(r"\s*(create|insert|update)\b", re.IGNORECASE)
 
 
@@ -55,6 +60,13 @@ class Warehouse:
     def __exit__(self, *_: object) -> None:
         self.connection.close()
 
+    def another(self) -> Self:
+        """A connection of its own to the same tables, for another thread. It lacks the macros and temporary tables."""
+        other = copy.copy(self)
+        other.connection, other.log = self.connection.cursor(), []
+        other.execute("set enable_progress_bar = false")
+        return other
+
     def learn(self, model: Model) -> None:
         """Define the macros by which the SQL files speak of a model's states."""
         states = range(len(model.states))
@@ -74,12 +86,29 @@ class Warehouse:
         """Replace a table with the result of its `.sql` file."""
         self.execute(f"create or replace table {table} as {sql.render(table, **context)}", parameters)
 
+    def create_for(self, table: str, query: str, parameters: Mapping[str, Any] | None = None) -> None:
+        """Replace a table with an empty one, which is quick to fill with a query's many rows."""
+        columns = (
+            f"{identifier(name)} {kind}" + (f" using compression {_COMPRESSION[kind]}" if kind in _COMPRESSION else "")
+            for name, kind, *_ in self.connection.execute(f"describe from ({query})", parameters).fetchall()
+        )
+        self.connection.execute(f"create or replace table {table} ({', '.join(columns)})")
+
+    def fill(self, table: str, query: str, parameters: Mapping[str, Any] | None = None) -> None:
+        """Replace a table with a query's many rows."""
+        self.create_for(table, query, parameters)
+        self.connection.execute(f"insert into {table} from ({query})", parameters)
+
     def put(self, table: str, *parts: Columns, temporary: bool = False) -> None:
         """Replace a table with columns from memory, one part after another."""
         for n, part in enumerate(parts):
             self.connection.register("incoming", _arrow(part))
-            create = f"create or replace {'temp' if temporary else ''} table {table} as"
-            self.connection.execute(f"{f'insert into {table}' if n else create} from incoming")
+            if n:
+                self.connection.execute(f"insert into {table} from incoming")
+            elif temporary or len(next(iter(part.values()))) < _MANY_ROWS:
+                self.connection.execute(f"create or replace {'temp' * temporary} table {table} as from incoming")
+            else:
+                self.fill(table, "from incoming")
             self.connection.unregister("incoming")
         if parts:
             self.log.append(f"create table {table} ({', '.join(f'{identifier(name)} text' for name in parts[0])})")
@@ -143,7 +172,12 @@ class Warehouse:
 
 def _arrow(columns: Columns) -> Any:
     arrays = {
-        name: column if isinstance(column, pa.ChunkedArray) else pa.array(column, from_pandas=True)
+        name: column if isinstance(column, pa.ChunkedArray) else pa.array(column, from_pandas=_may_hold_nan(column))
         for name, column in columns.items()
     }
     return pa.table({name: a.cast(pa.string()) if pa.types.is_null(a.type) else a for name, a in arrays.items()})
+
+
+def _may_hold_nan(column: Any) -> bool:
+    """NumPy rules that out many times faster than Arrow marks them."""
+    return not (type(column) is np.ndarray and column.dtype.kind == "f") or bool(np.isnan(column.max(initial=0)))

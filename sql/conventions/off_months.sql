@@ -8,11 +8,15 @@ with times as (
 
 inexact as (select years, abs(years - round(12 * years) / 12) as off from times where off > 0)
 
+{# Most times are far from any month, and need no closer look. #}
+{% macro is_rounded(tolerance) -%}
+    case when off <= {{ tolerance }} then to_whole_month(years, {{ tolerance }}) <> years else false end
+{%- endmacro %}
 select
     count(*) as inexact,
-    count(*) filter (to_whole_month(years, {{ fine }}) <> years) as nearly_exact,
-    count(*) filter (off > {{ fine }} and to_whole_month(years, {{ heap }}) <> years) as heaped,
-    max(case when to_whole_month(years, {{ coarse }}) <> years then off else 1 end) as farthest,
-    count(distinct round(12 * years)) filter (off <= {{ coarse }}) as months,
+    count(*) filter ({{ is_rounded(fine) }}) as nearly_exact,
+    count(*) filter (off > {{ fine }} and {{ is_rounded(heap) }}) as heaped,
+    max(case when {{ is_rounded(coarse) }} then off else 1 end) as farthest,
+    count(distinct case when off <= {{ coarse }} then round(12 * years) end) as months,
     min(years) as example
 from inexact

@@ -1,21 +1,23 @@
 -- One row for each segment: what its spells hold, and a policy to name for each trait that an estimator may refuse.
+-- An aggregate with a filter would take three times as long.
 select
     segment,
-    count(*) filter (opens) as policies,
+    sum(opens::int)::bigint as policies,
     count(*) as spells,
-    count(*) filter (target <> no_state()) as jumps,
-    count(*) filter (in_force) as in_force,
+    sum((target <> no_state())::int)::bigint as jumps,
+    sum(in_force::int)::bigint as in_force,
     sum(size * (factor + factor_after)) as weight,
     min(size) < max(size) as has_sizes,
-    min(policy) filter (start_step = last_step())::varchar as late_entrant,
-    min(policy) filter (reinstates(state, target))::varchar as reinstated,
-    min(policy) filter (least(factor, factor_after) < 0)::varchar as negative,
-    min(policy) filter (start_years = 0 and start_step = last_step())::varchar as not_initial,
+    min(case when start_step = last_step() then policy end)::varchar as late_entrant,
+    min(case when reinstates(state, target) then policy end)::varchar as reinstated,
+    min(case when least(factor, factor_after) < 0 then policy end)::varchar as negative,
+    min(case when start_years = 0 and start_step = last_step() then policy end)::varchar as not_initial,
     -- Unobserved time is known only where the policy was in one state on both sides, and could not have left it.
-    min(policy) filter (
-        start_step = last_step()
-        and (state <> case when opens then 0 else left_in end or list_contains(getvariable('reachable')[state + 1], state))
-    )::varchar as unknown_path,
+    min(case
+        when start_step <> last_step() then null
+        when state <> case when opens then 0 else left_in end or list_contains(getvariable('reachable')[state + 1], state)
+            then policy
+    end)::varchar as unknown_path,
     max(stop_years) as last_years
 from (
     -- The table is in order of policy and time.

@@ -3,11 +3,14 @@
 with known as not materialized {{ known_stays() }},
 
 -- One policy's jumps at one time take the sub-steps 1, 2, ... Few stays are tied, so only they are sorted.
-stepped as (
-    select *, arrival as start_step from known where not is_tied
-    union all
-    select *, least(sum(arrival) over instant, last_step())::smallint from known where is_tied
+tied as (
+    select policy, position, least(sum(arrival) over instant, last_step())::smallint as step from known where is_tied
     window instant as (partition by policy, start_years order by stop_years, position)
+),
+
+stepped as (
+    select known.*, coalesce(tied.step, arrival) as start_step
+    from known left join tied on case when is_tied then known.position end = tied.position and known.policy = tied.policy
 ),
 
 segmented as (
@@ -35,6 +38,26 @@ exercised as (
         on segmented.own = exercise_factors.own and coalesce(segmented.exercise_years, -1) = exercise_factors.exercise_years
 ),
 {% else %}
+{% if in_order and technical %}
+-- A join keeps the order of rows only on a unique key, and is quickest where every row finds one among a few numbers.
+-- So the one contract's stretches are numbered, and one more, of nulls, stands for every time outside them.
+pieces as (
+    select *, (row_number() over (order by slot, from_years))::int as piece from technical_reserves
+    union all by name
+    select {{ slots }} as slot, {{ pieces + 1 }} as piece
+),
+
+slots as (
+    select
+        slot,
+        min(piece) as first_piece,
+        {% for n in range(pieces_a_slot) %}
+        coalesce(list(to_years order by piece)[{{ n + 1 }}], open_end()) as end_{{ n }},
+        {% endfor %}
+    from pieces group by slot
+),
+
+{% endif %}
 -- A contract that a segment shares has its technical factor, V* / V*+ or 1 where no benefit remains, as cubics.
 exercised as (
     select
@@ -50,7 +73,19 @@ exercised as (
         {% endif %}
     from segmented
     join segment_factors using (segment)
-    {% if technical %}
+    {% if in_order and technical %}
+    join slots on slots.slot = case
+        when exercise_years >= 0 and {{ slots_a_year }} * exercise_years < {{ slots }} then floor({{ slots_a_year }} * exercise_years)::int
+        else {{ slots }}
+    end
+    join pieces on piece = first_piece + case
+        when exercise_years is null then 0
+        {% for n in range(pieces_a_slot) %}
+        when exercise_years < end_{{ n }} then {{ n }}
+        {% endfor %}
+        else {{ pieces_a_slot }}
+    end
+    {% elif technical %}
     left join technical_reserves as pieces
         on pieces.contract = segment_factors.contract and slot = floor({{ slots_a_year }} * exercise_years)::int
         and exercise_years >= from_years and exercise_years < to_years
@@ -147,5 +182,5 @@ select
     row
 from completed
 -- A stay with no moment in it only set the state, unless it is all that is seen of a policy in force.
-where (start_years, start_step) <> (end_years, stop_step) or in_force
-order by segment, policy, start_years, start_step
+where start_years <> end_years or start_step <> stop_step or in_force
+{{ "order by segment, policy, start_years, start_step" if not in_order }}

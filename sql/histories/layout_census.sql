@@ -1,17 +1,12 @@
 -- One row for each stay that a census row implies: one from issue, and one from each time of entry into a state.
 -- A policy's stays all come from one row, so they are linked here, with no sort.
 {% from "time.sql" import years, time_faults with context %}
+{% from "neighbours.sql" import state_of, with_neighbours with context %}
 {% set later = range(1, entered | length) %}
-{% set backwards = range(entered | length) | reverse | list %}
-{# States entered at one time follow each other in the order of their columns. #}
-{% macro follows(n, stay) -%}
-    (entered_{{ n }}_years > {{ stay }}_years or entered_{{ n }}_years = {{ stay }}_years and {{ n }} > {{ stay }}_number)
-{%- endmacro %}
-{% macro precedes(n) -%}
-    (own_number > 0 and own_number <> {{ n }} and not {{ follows(n, "own") }})
-{%- endmacro %}
-{% macro first_after(stay) -%}
-    least({% for n in later %}case when {{ follows(n, stay) }} then entered_{{ n }}_years end, {% endfor %}null::double)
+{% set places = range(entered | length) %}
+{# A value of the stay so many places after this one, from the columns `<name>_<place>`. #}
+{% macro of_stay(name, after=0) -%}
+    case {% for place in places if place + after in places %}when place = {{ place }} then {{ name }}_{{ place + after }} {% else %}when false then {{ name }}_0 {% endfor %}end
 {%- endmacro %}
 with policies as (
     select
@@ -26,8 +21,10 @@ with policies as (
             {% for state, column in exits.items() %}
             when {{ years(column) }} = exit_years then {{ state }}::smallint
             {% endfor %}
-            when {{ "labels.state = 0" if read.flags else "false" }} then no_state()
-            else labels.state
+            {% if read.flags %}
+            when {{ state_of("status", "labels") }} = 0 then no_state()
+            {% endif %}
+            when true then {{ state_of("status", "labels") }}
         end as last_state,
         0::double as entered_0_years,
         {% for n in later %}
@@ -41,7 +38,7 @@ with policies as (
         {% endfor %}
         {{ "greatest(" ~ years("entry") ~ ", 0)" if "entry" in types else "0::double" }} as entry_years,
         greatest({% for n in range(entered | length) %}entered_{{ n }}_years, {% endfor %} 0) as latest_years
-    from source_rows left join labels on source_rows.status = labels.label
+    from source_rows {{ "left join labels on source_rows.status = labels.label" if not in_order }}
 ),
 
 checked as (
@@ -74,85 +71,110 @@ checked as (
     from policies
 ),
 
+{% if in_order %}
+rows as ({{ with_neighbours("checked", ["file", "row"], before={"is_reused": "true"}) }}),
+{% else %}
 reused as (
     select policy, min((file::bigint << 40) + row) as first_row from source_rows group by policy having count(*) > 1
 ),
 
+rows as (select checked.*, (file::bigint << 40) + row > first_row as is_reused from checked left join reused using (policy)),
+{% endif %}
+
+-- The entries in order of time. States entered at one time follow each other in the order of their columns.
+ranked as (
+    select
+        *,
+        {% for n in later %}
+        case when entered_{{ n }}_years >= 0 then 1
+            {% for m in later if m != n %}
+            + coalesce(entered_{{ m }}_years >= 0 and entered_{{ m }}_years {{ "<=" if m < n else "<" }} entered_{{ n }}_years, false)::int
+            {% endfor %}
+        end as place_{{ n }},
+        {% endfor %}
+    from rows
+),
+
+sorted as (
+    select
+        *,
+        0::double as years_0,
+        0::smallint as state_0,
+        0::bigint as position_0,
+        {% for place in later %}
+        {% set when = "when place_%d = " ~ place ~ " then" %}
+        case {% for n in later %}{{ when % n }} entered_{{ n }}_years {% endfor %}end as years_{{ place }},
+        case {% for n in later %}{{ when % n }} {{ entered[n] }}::smallint {% endfor %}end as state_{{ place }},
+        case
+            when fault is not null then null
+            {% for n in later %}
+            {{ when % n }} (round(entered_{{ n }}_years * 1e9)::bigint << 6) + {{ n }}
+            {% endfor %}
+        end as position_{{ place }},
+        {% endfor %}
+    from ranked
+),
+
+-- A row at fault gives only its stay from issue.
+placed as (
+    select
+        *,
+        unnest(
+            case
+                {% for place in later | reverse %}
+                when position_{{ place }} is not null then {{ range(place + 1) | list }}
+                {% endfor %}
+                when true then [0]
+            end
+        ) as place
+    from sorted
+),
+
 begun as (
     select
-        checked.*,
-        own_number,
-        case own_number {% for n in backwards %}when {{ n }} then {{ entered[n] }} {% endfor %}end::smallint as state,
-        case own_number {% for n in backwards %}when {{ n }} then entered_{{ n }}_years {% endfor %}end as own_years,
-        own_number = 0 and (file::bigint << 40) + row > first_row as follows_another_row
-    from checked left join reused using (policy) cross join range({{ entered | length }}) as numbers (own_number)
-),
-
-timed as (
-    select
         *,
-        {{ first_after("own") }} as next_years,
-        greatest({% for n in backwards %}case when {{ precedes(n) }} then entered_{{ n }}_years end, {% endfor %}null::double)
-            as previous_years,
-        -- The last stay before this one that was not scaled.
-        greatest(
-            {% for n in backwards %}
-            case when not is_scaled({{ entered[n] }}) and {{ precedes(n) }} then entered_{{ n }}_years end,
-            {% endfor %}
-            null::double
-        ) as unscaled_years
-    from begun
-    where own_number = 0 or own_years is not null and fault is null
-),
-
-named as (
-    select
-        *,
-        case
-            {% for n in later %}
-            when entered_{{ n }}_years = next_years and {{ follows(n, "own") }} then {{ entered[n] }}
-            {% endfor %}
-            when is_absorbing(status) then status
-            else no_state()
-        end::smallint as next_state,
-        case
-            {% for n in backwards %}
-            when entered_{{ n }}_years = previous_years and {{ precedes(n) }} then {{ entered[n] }}
-            {% endfor %}
-        end::smallint as previous_state,
-        case
-            {% for n in backwards %}
-            when not is_scaled({{ entered[n] }}) and entered_{{ n }}_years = unscaled_years and {{ precedes(n) }} then {{ n }}
-            {% endfor %}
-        end as unscaled_number
-    from timed
+        {{ of_stay("years") }} as own_years,
+        {{ of_stay("years", 1) }} as next_years,
+        {{ of_stay("years", -1) }} as previous_years,
+        {{ of_stay("state") }} as state,
+        coalesce({{ of_stay("state", 1) }}, case when is_absorbing(status) then status else no_state() end) as next_state,
+        {{ of_stay("state", -1) }} as previous_state
+    from placed
 )
 
+{# Stays before a late entry shrink to nothing there. They still say which factor applies. #}
+{% set observed = "greatest(%s, entry_years)" if "entry" in types else "%s" %}
 select
     {{ kept }},
-    (round(own_years * 1e9)::bigint << 6) + own_number as position,
-    -- Stays before a late entry shrink to nothing there. They still say which factor applies.
-    greatest(own_years, entry_years) as start_years,
-    greatest(coalesce(next_years, exit_years, open_end()), entry_years) as stop_years,
+    {{ of_stay("position") }} as position,
+    {{ observed % "own_years" }} as start_years,
     coalesce(next_years, exit_years) as jump_years,
+    greatest(coalesce(jump_years, open_end()), entry_years) as stop_years,
     state,
     case when next_state <> state then next_state else no_state() end as target,
     fault,
-    follows_another_row,
-    case when own_number > 0 then greatest(previous_years, entry_years) end as previous_start_years,
-    case when own_number > 0 then start_years end as previous_stop_years,
+    place = 0 and is_reused as follows_another_row,
+    case when place > 0 then {{ observed % "previous_years" }} end as previous_start_years,
+    case when place > 0 then start_years end as previous_stop_years,
     previous_state,
-    case when previous_state <> state then state when own_number > 0 then no_state() end as previous_target,
+    case when previous_state <> state then state when place > 0 then no_state() end as previous_target,
     {% if recorded %}
-    case when is_scaled(state) then named.factor end as factor,
-    case when is_scaled(next_state) then named.factor end as target_factor,
+    case when is_scaled(state) then begun.factor end as factor,
+    case when is_scaled(next_state) then begun.factor end as target_factor,
     target_factor as next_factor,
-    case when is_scaled(state) then named.factor end as carried_factor,
+    case when is_scaled(state) then begun.factor end as carried_factor,
     {% elif scaled %}
-    {{ first_after("unscaled") }} as carried_exercise_years,
+    -- The start of the stay after the last one that was not scaled.
+    case
+        {% for place in later | reverse %}
+        when place >= {{ place }} and not is_scaled(state_{{ place - 1 }}) then years_{{ place }}
+        {% else %}
+        when false then years_0
+        {% endfor %}
+    end as carried_exercise_years,
     {% endif %}
     {% if has_in_state %}
     case when previous_state <> state then own_years end as last_jump_years,
     {% endif %}
     next_years is not null and fault is null as continues
-from named
+from begun

@@ -1,32 +1,30 @@
 -- One row for each stay in an events file, and for each faulty row that begins none.
 {% from "time.sql" import years, time_faults with context %}
+{% from "neighbours.sql" import state_of, with_neighbours with context %}
 with events as (
     select
         source_rows.* exclude (state),
         source_rows.state as label,
-        labels.state,
+        {{ state_of("source_rows.state", "labels") }} as state,
         {{ years("time") }} as years
-    from source_rows left join labels on source_rows.state = labels.label
+    from source_rows {{ "left join labels on source_rows.state = labels.label" if not in_order }}
 ),
 
 ordered as (
     select
         *,
-        row_number() over history as position,
-        lag(time) over history = time and lag(state) over history = state
-            {% if recorded %}and lag(factor) over history is not distinct from factor{% endif %} as is_repeat,
-        lag(state) over history as previous_state,
-        max(case when is_absorbing(state) then state end)
-            over (history rows between unbounded preceding and 1 preceding) as absorbed_in,
-        lead(years) over history as next_years,
-        lead(state) over history as next_state,
-        {% if recorded %}
-        lead(factor) over history as next_factor,
-        {% endif %}
-        lead(file) over history as next_file,
-        lead(row) over history as next_row
-    from events
-    window history as (partition by policy order by time, file, row{{ " desc" if read.newest_first }})
+        previous_time = time and previous_state = state
+            {{ "and previous_factor is not distinct from factor" if recorded }} as is_repeat
+    from (
+{{ with_neighbours(
+    "events",
+    ["time", "file", "-row" if read.newest_first else "row"],
+    before=dict({"previous_factor": "factor"} if recorded else {}, previous_time="time", previous_state="state"),
+    after=dict({"next_factor": "factor"} if recorded else {}, next_years="years", next_state="state", next_file="file", next_row="row"),
+    latest={"absorbed_in": "case when is_absorbing(state) then state end"},
+    number="position",
+) }}
+    )
 ),
 
 checked as (

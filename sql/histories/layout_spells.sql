@@ -1,23 +1,26 @@
 -- One row for each stay in a spells file. Without a column `to`, the next row says it.
 {% from "time.sql" import years, time_faults, is_next_day, meets with context %}
 {% from "flags.sql" import is_no %}
+{% from "neighbours.sql" import state_of, with_neighbours with context %}
 {% set has_to = "to_state" in types %}
 with labelled as (
     select
         source_rows.*,
         (file::bigint << 40) {{ "-" if read.newest_first else "+" }} row as position,
-        origins.state,
+        {{ state_of("from_state", "origins") }} as state,
         {% if has_to %}
-        targets.state as given_target,
+        {{ state_of("to_state", "targets") }} as given_target,
         {{ is_no("status") if read.is_long else "false" }} as is_only_at_risk,
-        case when given_target <> origins.state and not is_only_at_risk then given_target else no_state() end as own_target
+        case when given_target <> {{ state_of("from_state", "origins") }} and not is_only_at_risk then given_target else no_state() end as own_target
         {% else %}
         no_state() as own_target
         {% endif %}
     from source_rows
+    {% if not in_order %}
     left join labels as origins on from_state = origins.label
     {% if has_to %}
     left join labels as targets on to_state = targets.label
+    {% endif %}
     {% endif %}
     {% if read.is_long %}
     -- A stay has a row for each jump that it could end in. One stands for them all.
@@ -28,14 +31,12 @@ with labelled as (
 
 {% if read.inclusive or not has_to %}
 followed as (
-    select
-        *,
-        lead(start) over history as next_start,
-        lead(state) over history as next_state,
-        lag(state) over history as previous_state,
-        lag(stop) over history as previous_stop
-    from labelled
-    window history as (partition by policy order by start, stop nulls last, position)
+{{ with_neighbours(
+    "labelled",
+    ["start", "stop", "position"],
+    before={"previous_state": "state", "previous_stop": "stop"},
+    after={"next_start": "start", "next_state": "state"},
+) }}
 ),
 
 joined as (

@@ -1,5 +1,6 @@
 -- One row for each stay of a policy in a state, whatever the layout, linked to its neighbours and checked.
 -- `fault` is "kind: detail", or null. Nothing is cut at the valuation date yet.
+{% from "neighbours.sql" import with_neighbours with context %}
 {% set kept = (["policy", "file", "row"] + (["cutoff_years"] if has_cutoff else []) + (["size"] if "size" in types else [])
     + (["issue"] if has_issue_date else []) + segment_columns) | join(", ") %}
 {% set may_enter_unseen = has_in_state and layout != "census" %}
@@ -41,39 +42,27 @@ covered as (
 {% if layout == "census" %}
 linked as (from {{ "covered" if last_day else "laid_out" }}),
 {% else %}
+{% set previous = {
+    "previous_start_years": "start_years", "previous_stop_years": "stop_years",
+    "previous_state": "state", "previous_target": "target",
+} %}
+{# The factor that the last stay to say anything left behind. NaN: an exercise, which must bring its own. #}
+{% set factor = "case when exercises(state, target) then 'nan'::double when reinstates(state, target) then 1 else factor end" %}
+{# The time of the exercise in force. -1: the policy was last seen unscaled. #}
+{% set exercise = "case when exercises(state, target) then jump_years when reinstates(state, target) or not is_scaled(state) then -1 end" %}
+{% set jump = {"last_jump_years": "case when target not in (no_state(), state) then jump_years end"} %}
+{% set carried = {"carried_factor": factor} if recorded else {"carried_exercise_years": exercise} if scaled else {} %}
 linked as (
-    select
-        *,
-        lag(start_years) over history as previous_start_years,
-        lag(stop_years) over history as previous_stop_years,
-        lag(state) over history as previous_state,
-        lag(target) over history as previous_target,
-        {% if recorded %}
-        lead(factor) over history as next_factor,
-        -- The factor that the last stay to say anything left behind. NaN: an exercise, which must bring its own.
-        last_value(
-            case when exercises(state, target) then 'nan'::double when reinstates(state, target) then 1 else factor end
-            ignore nulls
-        ) over earlier as carried_factor,
-        {% elif scaled %}
-        -- The time of the exercise in force. -1: the policy was last seen unscaled.
-        last_value(
-            case
-                when exercises(state, target) then jump_years
-                when reinstates(state, target) or not is_scaled(state) then -1
-            end
-            ignore nulls
-        ) over earlier as carried_exercise_years,
-        {% endif %}
-        {% if has_in_state %}
-        last_value(case when target not in (no_state(), state) then jump_years end ignore nulls) over earlier
-            as last_jump_years,
-        {% endif %}
-        coalesce(lead(start_years) over history = stop_years, false) as continues
-    from {{ "covered" if last_day else "laid_out" }}
-    window
-        history as (partition by policy order by start_years, stop_years, position),
-        earlier as (history rows between unbounded preceding and 1 preceding)
+    select *, coalesce(next_start_years = stop_years, false) as continues
+    from (
+{{ with_neighbours(
+    "covered" if last_day else "laid_out",
+    ["start_years", "stop_years", "position"],
+    before=previous,
+    after=dict({"next_factor": "factor"} if recorded else {}, next_start_years="start_years"),
+    latest=dict(carried, **(jump if has_in_state else {})),
+) }}
+    )
 ),
 {% endif %}
 
@@ -161,9 +150,10 @@ select
         when fault is not null then fault
         {% if layout == "census" %}
         when follows_another_row then 'reused policy number: it has more than one row, duplicate or not'
-        {% endif %}
-        when start_years < stop_years and (start_years, stop_years, state, target)
-            = (previous_start_years, previous_stop_years, previous_state, previous_target)
+        {% else %}
+        -- The stays of a census row fit together by the way that they are made.
+        when start_years = previous_start_years and start_years < stop_years
+            and (stop_years, state, target) = (previous_stop_years, previous_state, previous_target)
             then 'duplicate row: it repeats another stay'
         when is_absorbing(previous_target)
             then 'event after absorption: ' || state_name(state) || ' follows ' || state_name(previous_target)
@@ -172,6 +162,7 @@ select
             then 'contradiction: this stay is in ' || state_name(state) || ', but the one before ends in ' || state_name(left_in)
         when state <> left_in and not list_contains(getvariable('reachable')[left_in + 1], state)
             then 'contradiction: this stay is in ' || state_name(state) || ', which cannot follow ' || state_name(left_in)
+        {% endif %}
         {% if not has_cutoff %}
         when stop_years = open_end() then 'no end: the history is left open'
         {% endif %}

@@ -30,7 +30,7 @@ create or replace temp macro years_from_parts(months, birthday, today, last_mont
 create or replace temp macro years_between(issue, later) as
     years_from_parts(
         12 * (year(later) - year(issue)) + month(later) - month(issue), day(issue), day(later),
-        day(later::date - day(later)::int), day(last_day(later)), day(last_day(last_day(later) + 1))
+        day(later::date - day(later)::int), 32 - day(later::date + (32 - day(later)::int)), day(last_day(last_day(later) + 1))
     );
 create or replace temp macro completed_months(years) as floor(12 * years + 1e-9)::int;
 create or replace temp macro anniversary(issue, months) as (issue::date + to_months(months))::date;

@@ -1,7 +1,7 @@
 {# Years since issue, of a column of dates or of numbers. #}
 {% macro years(column) -%}
     {%- if types[column] == "date" -%}
-        years_between(issue, {{ column }})
+        case when {{ column }} is not null then years_between(issue, {{ column }}) end
     {%- elif read.month_tolerance -%}
         to_whole_month({{ counted_years(column) }}, {{ read.month_tolerance }})
     {%- else -%}

@@ -17,7 +17,7 @@ stretches as (
         floor(greatest(start_years, onset_years, 0))::int as first_after,
         case when stop_years >= onset_years - 0.01 then floor(stop_years)::int end as last_after,
         count(*) as spells,
-        count(*) filter (is_absorbing(target) and target <> {{ term_state or -1 }}) as exits
+        sum((is_absorbing(target) and target <> {{ term_state or -1 }})::int)::bigint as exits
     from (select spells.*, (day - issue) / 365.25 as onset_years from spells, onset)
     group by all
 ),

@@ -22,7 +22,7 @@ class Inquiry:
 
     def ask(self, name: str, **more: object) -> dict[str, Any]:
         """The one row of a query in sql/conventions. It may read `mended`, as far as that is known by now."""
-        mended, query = sql.render("mended", **self.context), sql.render(name, **self.context, **more)
+        mended, query = sql.render("mended", **self.context), sql.render(name, **self.context | more)
         return self.run.warehouse.records(f"with mended as not materialized ({mended}) from ({query})")[0]
 
     def header(self, column: str) -> str:

@@ -4,6 +4,7 @@ import re
 from datetime import date
 from typing import Any
 
+from scaledflow.assets.engine.in_order import is_in_order, is_large
 from scaledflow.assets.tables.conventions.inquiry import Inquiry
 from scaledflow.assets.tables.loaders.layout import entry_columns
 
@@ -72,7 +73,9 @@ def inclusive_ends(inquiry: Inquiry) -> None:
     if inquiry.data.layout != "spells" or stated == "exclusive":
         return
     if not stated:
-        gaps = inquiry.ask("gaps")
+        warehouse = inquiry.run.warehouse
+        in_order = is_large(warehouse, "histories") and is_in_order(warehouse, "histories", ["start", "stop"])
+        gaps = inquiry.ask("gaps", in_order=in_order)
         if gaps["of_one"] <= (gaps["others"] if in_days else 2 + 10 * (gaps["others"] + gaps["touching"])):
             if gaps["of_one"] > gaps["others"] + gaps["touching"] and inquiry.data.time_unit == "months":
                 how = "The month between one row's stop and the next one's start was read as unobserved"

@@ -6,6 +6,7 @@ import numpy as np
 
 from scaledflow import sql
 from scaledflow.assets.config.wording import contract_settings, is_book
+from scaledflow.assets.engine.in_order import count_policies
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
 from scaledflow.assets.tables.inputs.histories import histories
@@ -119,7 +120,7 @@ def rejected(run: Run) -> Details:
         raise InputError(
             f"{listing}\nA row without a policy number could belong to any policy, so none can be set aside."
         )
-    total = warehouse.value("select count(distinct policy) + count(*) filter (policy is null) from histories")
+    total = count_policies(warehouse, "histories")
     share = f"{count:,} of {total:,} policies ({count / total:.1%})"
     if count > data.max_rejected * total:
         raise InputError(

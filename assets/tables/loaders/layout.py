@@ -84,6 +84,7 @@ def sql_context(run: Run) -> dict[str, Any]:
     segment_columns = [f"segment_{n}" for n in range(len(settings.valuation.segment_by))]
     return {
         "layout": settings.data.layout,
+        "in_order": False,  # whether the query may take its rows to come in order
         "types": types,
         "policy_type": run.warehouse.schema("histories")["policy"],
         "dated": dated,
