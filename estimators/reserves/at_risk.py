@@ -7,7 +7,8 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled
 from scaledflow.estimators.methods import saj
-from scaledflow.estimators.methods.estimate import add_by_cell, less, start_mass
+from scaledflow.estimators.methods.estimate import less, start_mass
+from scaledflow.estimators.samples.rows import RowArrays
 from scaledflow.estimators.samples.sample import Sample
 from scaledflow.estimators.samples.spells import NONE
 from scaledflow.estimators.samples.transitions import moment_end
@@ -56,13 +57,9 @@ class WatchLimits(NamedTuple):
 
 def at_risk(sample: Sample, grid: Floats) -> Floats:
     """Policies at risk just before each grid time, or at 0 those observed from issue. Shape (grid, states)."""
-    table, states = sample.table, len(sample.model.states)
-    rows, cells = table.rows, np.zeros((len(grid), states + 1, states + 1))
-    add_by_cell(rows.time, rows.origin, rows.target, table.count, np.nextafter(grid, -np.inf), cells)
-    counts = np.cumsum(cells.sum(axis=1) - cells.sum(axis=2), axis=0)[:, :-1]
-    if len(rows) and rows.time[0] == 0 and rows.step[0] == 0:
-        counts[grid == 0, 0] = table.entering()[0]
-    return np.asarray(counts * sample.model.transient + 0.0)
+    table, counts = sample.table, np.zeros((len(grid), len(sample.model.states)))
+    _count_before(table.rows.arrays, table.count, sample.model.transient, grid, counts)
+    return counts
 
 
 def unobserved(sample: Sample, horizon: float) -> Unobserved:
@@ -94,6 +91,19 @@ def first_lost_rise(sample: Sample, horizon: float) -> float | None:
     if len(lost):
         lost = lost[(rows.target[lost] != NONE) & (table.weight_after[lost] > 0) & (rows.time[lost] <= horizon)]
     return float(rows.time[lost[0]]) if len(lost) else None
+
+
+@compiled
+def _count_before(rows: RowArrays, count: Floats, transient: Flags, grid: Floats, counts: Floats) -> None:
+    time, step, origin, target = rows
+    held, r = np.zeros(len(transient) + 1), 0  # NONE falls in the spare last place
+    for g in range(len(grid)):
+        while r < len(time) and (time[r] < grid[g] or (time[r] == 0 and step[r] == 0)):
+            held[origin[r]] -= count[r]
+            held[target[r]] += count[r]
+            r += 1
+        for j in range(len(transient)):
+            counts[g, j] = held[j] if transient[j] else 0.0
 
 
 @compiled

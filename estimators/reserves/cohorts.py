@@ -31,6 +31,8 @@ def most_unusual(actual: Floats, expected: Floats) -> int | None:
 
     Only cohorts count that expect 10 jumps or more, and are off by a tenth or more.
     """
+    if expected.max(initial=0) < 10:
+        return None
     gap = np.abs(actual - expected)
     score = np.where((expected >= 10) & (gap >= 0.1 * expected), gap / np.sqrt(np.maximum(expected, 1)), 0.0)
     return int(score.argmax()) if score.max(initial=0) >= 4 else None

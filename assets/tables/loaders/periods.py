@@ -11,25 +11,26 @@ from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.model import Model
 
 
-def flow_cross(segment: str, payments: Sequence[str], times: Floats, flows: Floats) -> Cross:
-    """`flows` has shape (payments, periods, 2): the amount and its present value."""
-    flows = np.concatenate([flows, flows.sum(axis=0, keepdims=True)])
-    keys = {"segment": segment, "payment": [*payments, "total"], "time": times}
+def flow_cross(segments: Sequence[str], payments: Sequence[str], times: Floats, flows: Floats) -> Cross:
+    """`flows` has shape (segments, payments, periods, 2): the amount and its present value."""
+    flows = np.concatenate([flows, flows.sum(axis=1, keepdims=True)], axis=1)
+    keys = {"segment": segments, "payment": [*payments, "total"], "time": times}
     return Cross(keys, amount=flows[..., 0], present_value=flows[..., 1])
 
 
-def run_off_cross(model: Model, segment: str, paying: Iterable[int], times: Floats, counts: Floats) -> Cross:
-    """`counts` has shape (states, periods + 1, 2): policies and H. An absorbing state shows only if it is `paying`."""
+def run_off_cross(model: Model, segments: Sequence[str], paying: Iterable[int], times: Floats, counts: Floats) -> Cross:
+    """`counts` has shape (segments, states, periods + 1, 2): policies and H. An absorbing state shows if `paying`."""
     shown = sorted({*model.transient.nonzero()[0].tolist(), *paying})
-    keys = {"segment": segment, "state": [model.states[j] for j in shown], "time": np.concatenate([[0.0], times])}
-    return Cross(keys, policies=counts[shown, :, 0], scaled=counts[shown, :, 1])
+    keys = {"segment": segments, "state": [model.states[j] for j in shown], "time": np.concatenate([[0.0], times])}
+    counts = counts.take(shown, 1)
+    return Cross(keys, policies=counts[..., 0], scaled=counts[..., 1])
 
 
 def flow_rows(segment: str, payments: Sequence[str], times: Floats, flows: Floats) -> Columns:
-    part = flow_cross(segment, payments, times, flows)
+    part = flow_cross([segment], payments, times, flows[None])
     return cross(part.keys, **part.values)
 
 
 def run_off_rows(model: Model, segment: str, paying: Iterable[int], times: Floats, counts: Floats) -> Columns:
-    part = run_off_cross(model, segment, paying, times, counts)
+    part = run_off_cross(model, [segment], paying, times, counts[None])
     return cross(part.keys, **part.values)
