@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from scaledflow.estimators.compiling import AsOneProgram, compile_loop
+from scaledflow.estimators.compiling import AsOneProgram, InnerLoop, compile_loop
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -39,9 +39,19 @@ def compiled_fused(function: _Function) -> _Function:
     return cast(_Function, compile_loop(function, _nrt=False, fastmath={"contract"}))
 
 
+def compiled_inner(function: _Function) -> _Function:
+    """As `compiled_fused`, for a loop that Python never calls."""
+    return cast(_Function, InnerLoop(function, fastmath={"contract"}))
+
+
 def compiled_sum(function: _Function) -> _Function:
     """As `compiled_fused`, and terms may be added in another order. On one machine that is always the same order."""
     return cast(_Function, compile_loop(function, _nrt=False, fastmath={"contract", "reassoc"}))
+
+
+def occurring(places: Ints) -> Ints:
+    """As `np.unique`, and far quicker, for places in some array."""
+    return np.flatnonzero(np.bincount(places))
 
 
 class lazy(Generic[_Value]):

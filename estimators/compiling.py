@@ -16,7 +16,8 @@ _IMPORT = re.compile(r"^from ([\w.]+) import (.*)", re.MULTILINE)
 
 
 def compile_loop(function: Callable[..., Any], **options: Any) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": False} | options  # unset, it would be the caller's
+    # Unless it is set, `fastmath` would be that of the first caller.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True} | options
     try:
         loop = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the home folder can be written
@@ -27,6 +28,14 @@ def compile_loop(function: Callable[..., Any], **options: Any) -> Any:
     if hasattr(loop, "_cache"):
         loop._cache._cache_file._version = numba.__version__, _stamp(function.__module__)
     return loop
+
+
+class InnerLoop:
+    """A loop that only other loops can call. The code that takes arguments from Python is slow to compile."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._loop = compile_loop(function, no_cpython_wrapper=True, _nrt=False, **options)
+        self._numba_type_ = self._loop._numba_type_
 
 
 class AsOneProgram(compiler.Compiler):  # type: ignore[misc]

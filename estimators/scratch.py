@@ -12,8 +12,8 @@ from numba.core import cgutils, compiler, compiler_machinery, errors, typed_pass
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare
-from scaledflow.estimators.compiling import compile_loop
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_inner
+from scaledflow.estimators.compiling import InnerLoop
 
 Scratch = NDArray[np.int64]
 """Its first word says how many are in use after the first `_LINE`."""
@@ -68,7 +68,7 @@ class _Compiler(compiler.Compiler):  # type: ignore[misc]
 
 def borrowing(function: _Function) -> _Function:
     """As `compiled_bare`, for a loop that returns part of a block. Only other such loops may call it."""
-    return cast(_Function, compile_loop(function, _nrt=False, pipeline_class=_Compiler))
+    return cast(_Function, InnerLoop(function, pipeline_class=_Compiler))
 
 
 def _claim(scratch: Scratch, count: int, clears: bool) -> int:
@@ -121,12 +121,12 @@ def full(scratch: Scratch, count: int, value: float) -> Floats:
     return found
 
 
-@compiled_bare
+@compiled_inner
 def in_use(scratch: Scratch) -> int:
     return int(scratch[0])
 
 
-@compiled_bare
+@compiled_inner
 def release(scratch: Scratch, kept: int) -> None:
     """Give back all that was cut since `in_use` gave this number."""
     scratch[0] = kept

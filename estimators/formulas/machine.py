@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_inner
 from scaledflow.estimators.formulas.exponential import exponentiate
 from scaledflow.estimators.scratch import Scratch, borrowing, empty
 
@@ -57,7 +57,7 @@ def evaluate_into(machine: Machine, formula: int, inputs: Floats, values: Floats
         _run(machine.code[first:end], machine.pool, machine.own, machine.stack, inputs, values)
 
 
-@compiled_bare
+@compiled_inner
 def _run(lines: Ints, pool: Floats, own: Floats, stack: Floats, inputs: Floats, values: Floats) -> None:
     moving = 0
     for line in lines:
@@ -94,13 +94,13 @@ def _run(lines: Ints, pool: Floats, own: Floats, stack: Floats, inputs: Floats, 
         repeat(values[0], values)
 
 
-@compiled_bare
+@compiled_inner
 def repeat(value: float, row: Floats) -> None:
     for n in range(len(row)):
         row[n] = value
 
 
-@compiled_bare
+@compiled_inner
 def _unary(op: int, x: Floats, count: int, table: Floats) -> None:
     if op == FLOOR:
         for n in range(count):
@@ -154,12 +154,12 @@ def _unary(op: int, x: Floats, count: int, table: Floats) -> None:
             x[n] = table[np.uint64(int(x[n]))] if 0 <= x[n] < len(table) else np.nan
 
 
-@compiled_bare
+@compiled_inner
 def _edge(table: Floats, n: int) -> float:
     return table[n] if n < len(table) else np.nan
 
 
-@compiled_bare
+@compiled_inner
 def _binary(op: int, x: Floats, y: Floats, count: int) -> None:
     if op == ADD:
         for n in range(count):

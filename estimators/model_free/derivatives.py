@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_inner
 from scaledflow.estimators.model_free.slots import Passages, SlotFit
 
 
@@ -134,7 +134,7 @@ def add_squares(
                 variance[g, columns] += total * total
 
 
-@compiled_bare
+@compiled_inner
 def _add(sums: Floats, times: float, values: Floats) -> None:
     for f in range(len(values)):
         sums[f] += times * values[f]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_fused
+from scaledflow.estimators.arrays import Floats, Ints, compiled_inner
 
 MONTHS_A_YEAR = 12
 _ROUNDING = 1e-13  # far less than FUZZ, so that a piece which is taken for a common one is in the same slots
@@ -36,7 +36,7 @@ class Ledger(NamedTuple):
     own: Floats  # (policies, grid + 1, columns): weighed; no columns where that is not wanted
 
 
-@compiled_fused
+@compiled_inner
 def enter(
     common: Common, ledger: Ledger, holder: int, line: int, knots: Floats, values: Floats, h: float, width: int
 ) -> None:

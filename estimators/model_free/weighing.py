@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_whole
+from scaledflow.estimators.arrays import Floats, Ints, compiled_inner, compiled_whole
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.model_free.pieces import LINE, MONEY, SPELL, START, STOP, LineCode
 from scaledflow.estimators.model_free.slots import Passages, Slots
@@ -118,7 +118,7 @@ def intervals(pieces: Floats, lines: LineCode, slots: Slots) -> Ints:
     return np.asarray(np.where(cell == 0, slots.interval[-1] + 1, slots.interval[cell]))
 
 
-@compiled_bare
+@compiled_inner
 def _sums(pieces: Floats, run: _Run, side: float, slots: Slots, share: Floats, sums: Floats, claims: Claims) -> None:
     key, bucket, buckets_a_year, opening, cells, _, edges, interval, discount = slots
     due, paid, reported = len(sums) - 1, claims.paid, claims.reported
@@ -135,7 +135,7 @@ def _sums(pieces: Floats, run: _Run, side: float, slots: Slots, share: Floats, s
                 _claim(paid, reported, run, k, g, money)
 
 
-@compiled_bare
+@compiled_inner
 def _rates(pieces: Floats, run: _Run, rate: int, slots: Slots, weights: Weights, sums: Floats, claims: Claims) -> None:
     key, bucket, buckets_a_year, _, cells, bounds, edges, interval, discount = slots
     index, share, offset = (key, bucket, edges[0], buckets_a_year), weights.share, weights.offset
@@ -175,7 +175,7 @@ def _rates(pieces: Floats, run: _Run, rate: int, slots: Slots, weights: Weights,
                 closes[0], closes[1], closes[2] = closes[0] - c0, closes[1] - c1, closes[2] - c2
 
 
-@compiled_bare
+@compiled_inner
 def _claim(paid: Floats, reported: tuple[int, int], run: _Run, slot: int, g: int, money: float) -> None:
     if not run.absorbing:
         paid[slot, run.source] += money
@@ -183,7 +183,7 @@ def _claim(paid: Floats, reported: tuple[int, int], run: _Run, slot: int, g: int
         paid[run.jump, run.source + max(g - reported[0], 0)] += money
 
 
-@compiled_bare
+@compiled_inner
 def _exp(x: float) -> float:
     """Within a cell the exponent is seldom too large for a short series."""
     if abs(x) > 0.02:
@@ -191,12 +191,12 @@ def _exp(x: float) -> float:
     return 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
 
 
-@compiled_bare
+@compiled_inner
 def _area(c0: float, c1: float, c2: float, u: float) -> float:
     return u * (c0 + u * (c1 / 2 + u * c2 * (1 / 3)))
 
 
-@compiled_bare
+@compiled_inner
 def _slot(index: tuple[Floats, Ints, float, float], time: float) -> int:
     """The first slot whose key is after a time, or else the last."""
     key, bucket, start, buckets_a_year = index

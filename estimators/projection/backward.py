@@ -5,7 +5,7 @@ They are the exact derivatives of what the forward pass computes, in the force o
 
 from typing import NamedTuple
 
-from scaledflow.estimators.arrays import Floats, compiled_bare, compiled_fused
+from scaledflow.estimators.arrays import Floats, compiled_inner
 from scaledflow.estimators.formulas.machine import repeat
 from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, ProjectionCode
 from scaledflow.estimators.projection.cohorts import (
@@ -76,14 +76,14 @@ def move_backward(
     return by_force
 
 
-@compiled_bare
+@compiled_inner
 def _add_jumps(into: Floats, times: Floats, carry: Floats, paid: Floats, entering: Floats) -> None:
     """A jump is worth what it pays and what it leads to."""
     for i in range(len(into)):
         into[i] += times[i] * carry[i] * (paid[i] + entering[i])
 
 
-@compiled_fused
+@compiled_inner
 def _value(
     code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, prices: Prices, worth: Worth, lane: int
 ) -> None:
@@ -121,7 +121,7 @@ def _value(
                 arriving[n] += through[n] * leaving[n]
 
 
-@compiled_fused
+@compiled_inner
 def _slopes(course: Course, fading: Fading, masses: Masses, worth: Worth, m: int, lane: int, by_decay: Floats) -> None:
     """Add the derivative in one lane's decay: that of the pool, and that of the share of each cohort that leaves."""
     d, work, rest = min(m, len(fading.left) - 1), worth.work, fading.rest[lane]
@@ -149,7 +149,7 @@ def _slopes(course: Course, fading: Fading, masses: Masses, worth: Worth, m: int
             by_decay[i] -= within[i] * rest[STAYING, i]
 
 
-@compiled_fused
+@compiled_inner
 def _losses(
     decay: Floats, span: Floats, years: Floats, left: Floats, year: Floats, after: Floats, lost: Floats
 ) -> None:

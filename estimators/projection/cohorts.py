@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_fused
+from scaledflow.estimators.arrays import Floats, Ints, compiled_inner
 from scaledflow.estimators.formulas.exponential import exponentiate
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.projection.code import ProjectionCode
@@ -45,7 +45,7 @@ class When(NamedTuple):
     step: NDArray[np.uint32]  # (cohorts,), read only where the delay is uneven
 
 
-@compiled_bare
+@compiled_inner
 def when(fading: Fading, lane: int, who: int) -> When:
     return When(fading.delay[lane, who], fading.step[lane, who, : fading.cohorts[lane, who]])
 
@@ -60,7 +60,7 @@ def picked(by_step: Floats, steps: When, room: Floats) -> Floats:
     return room[: len(steps.step)]
 
 
-@compiled_fused
+@compiled_inner
 def add_at(by_step: Floats, steps: When, sign: float, x: Floats, y: Floats) -> None:
     """Add sign x y of each cohort to the value in its step."""
     if steps.delay != _UNEVEN:
@@ -72,7 +72,7 @@ def add_at(by_step: Floats, steps: When, sign: float, x: Floats, y: Floats) -> N
             by_step[steps.step[n]] += sign * x[n] * y[n]
 
 
-@compiled_bare
+@compiled_inner
 def lay_fading(scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Course, state: int) -> Fading:
     """For a policy that starts in `state`."""
     knots, (decays, count, steps) = course.knots, course.decay.shape
@@ -107,7 +107,7 @@ def lay_fading(scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Cou
     return fading
 
 
-@compiled_bare
+@compiled_inner
 def _reaching(knots: Floats, in_state: float, step: NDArray[np.uint32], rest: Floats) -> tuple[int, int]:
     """When each cohort has been so long in its state. Returns how many get that far, and their delay."""
     i, one, count, uneven = np.uint64(0), np.uint64(1), 0, 0
@@ -126,7 +126,7 @@ def _reaching(knots: Floats, in_state: float, step: NDArray[np.uint32], rest: Fl
     return count, _UNEVEN if uneven else delay
 
 
-@compiled_fused
+@compiled_inner
 def _fade(force: Floats, rest: Floats, years: Floats, left: Floats) -> None:
     large = 0
     for n in range(len(force)):
@@ -140,7 +140,7 @@ def _fade(force: Floats, rest: Floats, years: Floats, left: Floats) -> None:
             years[n] = (1 - left[n]) / force[n]
 
 
-@compiled_bare
+@compiled_inner
 def _survive(decay: Floats, comes: When, goes: When, rest: Floats, work: Floats, through: Floats) -> None:
     before, whole, hazard = work[0], rest[STAYING], 0.0
     before[0] = 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_bare
+from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled_inner
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate_into, repeat
 from scaledflow.estimators.projection.code import (
     CARRY,
@@ -95,7 +95,7 @@ class Reader(NamedTuple):
     fault: Floats  # the first formula without a value, its duration and the entry into the stay; else NaN
 
 
-@compiled_bare
+@compiled_inner
 def lay_lanes(machine: Machine, code: ProjectionCode, start: Start, per_year: float) -> Lanes:
     scratch, states, years = machine.scratch, len(code.states), start.end - start.now
     first, lower = integers(scratch, states + 1), empty(scratch, 0)
@@ -162,7 +162,7 @@ def _shifted(scratch: Scratch, times: Floats, by: float) -> Floats:
     return shifted
 
 
-@compiled_bare
+@compiled_inner
 def read(machine: Machine, reader: Reader, formula: int, lanes: Lanes, lane: int, start: Start) -> None:
     """Put a formula's values in a lane into `reader.values`. No value is 0, and a fault if mass can be there."""
     inputs, values = reader.inputs, reader.values[formula]
@@ -184,26 +184,26 @@ def read(machine: Machine, reader: Reader, formula: int, lanes: Lanes, lane: int
     clear_faults(values, inputs, formula, start.now + (lanes.lower[lane] if by_lane else 0.0), reader.fault)
 
 
-@compiled_bare
+@compiled_inner
 def is_level(machine: Machine, formula: int, lanes: Lanes, lane: int) -> bool:
     """Whether a formula has one value on all the steps of a lane."""
     reads = machine.formulas[formula, 4]
     return bool(reads == 0 or (reads == _READS_IN_STATE and lane < lanes.first[-1]))
 
 
-@compiled_bare
+@compiled_inner
 def _middle(lanes: Lanes, lane: int, start: Start) -> float:
     return float(lanes.lower[lane] + min(lanes.upper[lane], start.end - start.now)) / 2
 
 
-@compiled_bare
+@compiled_inner
 def set_in_state(inputs: Floats, lanes: Lanes, lane: int, start: Start) -> None:
     is_own, middle = lane >= lanes.first[-1], _middle(lanes, lane, start)
     for n in range(inputs.shape[1]):
         inputs[1, n] = inputs[0, n] - start.entered if is_own else middle
 
 
-@compiled_bare
+@compiled_inner
 def clear_faults(values: Floats, inputs: Floats, formula: int, earliest: float, fault: Floats) -> None:
     faults = 0
     for n in range(len(values)):
@@ -215,7 +215,7 @@ def clear_faults(values: Floats, inputs: Floats, formula: int, earliest: float, 
                 fault[0], fault[1], fault[2] = formula, inputs[0, n], inputs[0, n] - inputs[1, n]
 
 
-@compiled_bare
+@compiled_inner
 def fill_course(
     machine: Machine, code: ProjectionCode, reader: Reader, lanes: Lanes, start: Start, course: Course
 ) -> bool:
@@ -242,7 +242,7 @@ def fill_course(
     return certain > 0
 
 
-@compiled_bare
+@compiled_inner
 def with_moments(scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Course) -> tuple[Floats, Flags]:
     """The knots, with one just after each from which a jump is certain, and which of their steps are prompt."""
     old = course.knots

@@ -9,9 +9,7 @@ form a cycle, that is repeated until the arrivals settle.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from scaledflow.estimators.arrays import Floats, compiled_bare, compiled_fused
+from scaledflow.estimators.arrays import Floats, compiled_inner
 from scaledflow.estimators.projection.code import ORIGIN, RESETS, TARGET, ProjectionCode
 from scaledflow.estimators.projection.cohorts import ARRIVING, LEAVING, STAYING, Fading, add_at, when
 from scaledflow.estimators.projection.course import Course, Lanes
@@ -19,6 +17,7 @@ from scaledflow.estimators.recurrences import roll_forward
 from scaledflow.estimators.scratch import Scratch, empty, zeros
 
 ROUNDS, SETTLED = 2000, 1e-12
+_ROUNDING = 1e-11
 
 
 class Masses(NamedTuple):
@@ -28,7 +27,7 @@ class Masses(NamedTuple):
     settled: bool
 
 
-@compiled_bare
+@compiled_inner
 def move_forward(
     scratch: Scratch, code: ProjectionCode, lanes: Lanes, course: Course, fading: Fading, factor: float
 ) -> Masses:
@@ -37,7 +36,7 @@ def move_forward(
     held = zeros(scratch, 2, count, steps + 1)
     held[0, lanes.own, 0], held[1, lanes.own, 0] = 1.0, factor
     masses, entering = Masses(spent, held, arriving, False), empty(scratch, 2, steps)
-    _fill(fading, masses, lanes.own)
+    _fill(fading, masses, lanes.own, entering[0])
     for _ in range(ROUNDS):
         change = 0.0
         for j in code.order:
@@ -47,13 +46,13 @@ def move_forward(
                 for m in range(2):
                     change = max(change, take_over(entering[m], arriving[m, first], code.has_cycle))
                 for lane in range(first, end):
-                    _fill(fading, masses, lane)
+                    _fill(fading, masses, lane, entering[0])
         if not change > SETTLED:
             return Masses(spent, held, arriving, True)
     return masses
 
 
-@compiled_bare
+@compiled_inner
 def take_over(new: Floats, old: Floats, compares: bool) -> float:
     """Copy one row over another. Returns how much it changed, as a share of its size."""
     change, size = 0.0, 1e-300
@@ -64,7 +63,7 @@ def take_over(new: Floats, old: Floats, compares: bool) -> float:
     return change / size
 
 
-@compiled_bare
+@compiled_inner
 def _enter(code: ProjectionCode, lanes: Lanes, course: Course, spent: Floats, state: int, entering: Floats) -> None:
     policies, scaled = entering[0], entering[1]
     for i in range(len(policies)):
@@ -79,8 +78,8 @@ def _enter(code: ProjectionCode, lanes: Lanes, course: Course, spent: Floats, st
                 scaled[i] += force[i] * carry[i] * moved[i]
 
 
-@compiled_fused
-def _fill(fading: Fading, masses: Masses, lane: int) -> None:
+@compiled_inner
+def _fill(fading: Fading, masses: Masses, lane: int, work: Floats) -> None:
     """A lane's pool from its arrivals, and the next lane's arrivals."""
     comes, goes = when(fading, lane, ARRIVING), when(fading, lane, LEAVING)
     for m in range(2):
@@ -96,7 +95,7 @@ def _fill(fading: Fading, masses: Masses, lane: int) -> None:
                 going[n] = coming[n] * through[n]
             add_at(spent, goes, -1.0, going, years[LEAVING])
             add_at(change, goes, -1.0, going, left[LEAVING])
-            _drain(left[STAYING], held)
+            _drain(left[STAYING], held, work)
         else:
             roll_forward(left[STAYING], held)
         staying = years[STAYING]
@@ -104,15 +103,14 @@ def _fill(fading: Fading, masses: Masses, lane: int) -> None:
             spent[i] += held[i] * staying[i]
 
 
-@compiled_fused
-def _drain(kept: Floats, held: Floats) -> None:
+@compiled_inner
+def _drain(kept: Floats, held: Floats, change: Floats) -> None:
     """As `roll_forward`. Once the last cohort has left, what seems to remain is only rounding."""
-    i, one, steps, pool = np.uint64(0), np.uint64(1), np.uint64(len(kept)), held[0]
-    while i < steps:
-        while i < steps:  # a branch, so that the next step need not wait for the test
-            change = held[i + one]
-            pool, i = pool * kept[i] + change, i + one
-            held[i] = pool
-            if abs(pool) < -1e-11 * change:
-                held[i] = pool = 0.0
-                break
+    take_over(held[1:], change, False)
+    roll_forward(kept, held)
+    emptied = 0
+    for i in range(len(kept)):
+        emptied += abs(held[i + 1]) < _ROUNDING * -change[i]
+    for i in range(len(kept) if emptied else 0):
+        pool = held[i] * kept[i] + change[i]
+        held[i + 1] = 0.0 if abs(pool) < _ROUNDING * -change[i] else pool

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_fused, compiled_whole
+from scaledflow.estimators.arrays import Floats, Ints, compiled_inner, compiled_whole
 from scaledflow.estimators.formulas.machine import FUZZ, Machine
 from scaledflow.estimators.projection.backward import move_backward
 from scaledflow.estimators.projection.code import BASE, CELL, IN_FORCE_UNTIL, NOTHING, ProjectionCode
@@ -26,7 +27,7 @@ from scaledflow.estimators.projection.course import (
 from scaledflow.estimators.projection.forward import move_forward
 from scaledflow.estimators.projection.pricing import Prices, pay_dates, pay_steps
 from scaledflow.estimators.recurrences import dot
-from scaledflow.estimators.scratch import empty, flags, full, zeros
+from scaledflow.estimators.scratch import Scratch, borrowing, empty, flags, full, places, zeros
 from scaledflow.estimators.terms.knots import AFTER, inputs_at
 from scaledflow.estimators.terms.thiele import nothing_solved, take_up
 
@@ -58,7 +59,7 @@ class Grid(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """All start at 0."""
+    """All start at 0. There may be no groups, and no watches."""
 
     reserves: Floats  # (policies, curves)
     values: Floats  # (policies, payments): on the first curve
@@ -83,8 +84,9 @@ def project_policies(
         fault[0] = np.nan
         for which, value in enumerate(inputs_at(scratch, held.now[n : n + 1], 0.0, reserves, AFTER)[2:4, 0]):
             sums.technical[n, which] = value if len(reserves) else np.nan
-        sums.run_off[group, start.state, 0, 0] += 1.0
-        sums.run_off[group, start.state, 0, 1] += held.size[n] * held.factor[n]
+        if len(sums.run_off):
+            sums.run_off[group, start.state, 0, 0] += 1.0
+            sums.run_off[group, start.state, 0, 1] += held.size[n] * held.factor[n]
         if not start.end > start.now + 10 * FUZZ:
             continue
         lanes = lay_lanes(machine, code, start, grid.per_year)
@@ -112,14 +114,19 @@ def project_policies(
         _discount(grid.discounts[0], knots, prices.discount)
         pay_steps(machine, code, reader, lanes, start, course, masses, held.size[n], prices)
         pay_dates(machine, code, reserves, lanes, start, course, masses.held, held.size[n], prices, fault)
-        _add_up(code, course, prices, grid, sums, n, group, zeros(scratch, 2, 2, steps))
-        _count(machine, code, lanes, course, masses.held, held.size[n], grid.periods, sums.run_off[group])
+        _value(scratch, knots, prices, grid.discounts, sums.values[n], sums.reserves[n])
+        for watch in range(sums.watched.shape[1]):
+            sums.watched[n, watch] = dot(prices.paid[code.payments + watch, 0], course.ones)
+        if len(sums.flows):
+            ends = _period_ends(scratch, course, grid.periods)
+            _add_flows(scratch, ends, prices, sums.flows[group])
+            _count(machine, code, lanes, knots, ends, masses.held, held.size[n], sums.run_off[group])
         if wants:
             by_force = move_backward(scratch, code, lanes, course, fading, masses, prices)
             _by_cell(machine, code, reader, lanes, start, by_force, course.ones, sums.derivatives[group])
 
 
-@compiled_fused
+@compiled_inner
 def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
     """At the middle of each step, and at its end."""
     for i in range(len(knots) - 1):
@@ -129,61 +136,76 @@ def _discount(table: Floats, knots: Floats, discount: Floats) -> None:
             discount[side, i] = table[point] + (x - int(x)) * (table[point + np.uint64(1)] - table[point])
 
 
-@compiled_fused
-def _add_up(
-    code: ProjectionCode, course: Course, prices: Prices, grid: Grid, sums: Sums, n: int, group: int, work: Floats
+@compiled_inner
+def _value(
+    scratch: Scratch, knots: Floats, prices: Prices, discounts: Floats, values: Floats, reserves: Floats
 ) -> None:
-    knots, prompt, steps = course.knots, course.prompt, len(course.prompt)
-    paid, discount, net, other = prices.paid, prices.discount, work[0], work[1]
-    first = period = 0
-    for output in range(code.payments if len(grid.discounts) > 1 else 0):
-        for side in range(2):
-            row, total = paid[output, side], net[side]
-            for i in range(steps):
-                total[i] += row[i]
-    for last in range(steps):
-        if last + 1 == steps or (knots[last + 1] - knots[0] > grid.periods[period] - 2 * FUZZ and not prompt[last + 1]):
-            for output in range(code.payments):
-                amount = value = 0.0
-                for i in range(np.uint64(first), np.uint64(last + 1)):
-                    during, at_end = paid[output, 0, i], paid[output, 1, i]
-                    amount += during + at_end
-                    value += during * discount[0, i] + at_end * discount[1, i]
-                sums.flows[group, output, period, 0] += amount
-                sums.flows[group, output, period, 1] += value
-                sums.values[n, output] += value
-            first, period = last + 1, period + 1
-    for output in range(code.payments):
-        sums.reserves[n, 0] += sums.values[n, output]
-    for watch in range(sums.watched.shape[1]):
-        sums.watched[n, watch] = dot(paid[code.payments + watch, 0], course.ones)
-    for curve in range(1, len(grid.discounts)):
-        _discount(grid.discounts[curve], knots, other)
-        sums.reserves[n, curve] = dot(net[0], other[0]) + dot(net[1], other[1])
+    """The policy's present value of each payment, and its reserve on each curve."""
+    paid, discount = prices.paid, prices.discount
+    for output in range(len(values)):
+        values[output] = dot(paid[output, 0], discount[0]) + dot(paid[output, 1], discount[1])
+        reserves[0] += values[output]
+    if len(discounts) > 1:
+        net, other = zeros(scratch, *discount.shape), empty(scratch, *discount.shape)
+        for output in range(len(values)):
+            for side in range(2):
+                row, total = paid[output, side], net[side]
+                for i in range(len(total)):
+                    total[i] += row[i]
+        for curve in range(1, len(discounts)):
+            _discount(discounts[curve], knots, other)
+            reserves[curve] = dot(net[0], other[0]) + dot(net[1], other[1])
 
 
-@compiled_bare
+@borrowing
+def _period_ends(scratch: Scratch, course: Course, periods: Floats) -> NDArray[np.uint32]:
+    """The knot at which each period ends, and then the last knot."""
+    knots, ends, count = course.knots, places(scratch, len(course.knots)), 0
+    end = periods[0] - 2 * FUZZ
+    for knot in range(1, len(knots) - 1):
+        if knots[knot] - knots[0] > end and not course.prompt[knot]:
+            ends[count], count, end = knot, count + 1, periods[count + 1] - 2 * FUZZ
+    ends[count] = len(knots) - 1
+    return ends[: count + 1]
+
+
+@compiled_inner
+def _add_flows(scratch: Scratch, ends: NDArray[np.uint32], prices: Prices, flows: Floats) -> None:
+    middle, end = prices.discount[0], prices.discount[1]
+    amounts, values = empty(scratch, len(end)), empty(scratch, len(end))
+    for output in range(len(flows)):
+        during, at_end, first = prices.paid[output, 0], prices.paid[output, 1], np.uint32(0)
+        for i in range(len(end)):
+            amounts[i], values[i] = during[i] + at_end[i], during[i] * middle[i] + at_end[i] * end[i]
+        for period in range(len(ends)):
+            amount = value = 0.0
+            for i in range(np.uint64(first), np.uint64(ends[period])):
+                amount, value = amount + amounts[i], value + values[i]
+            flows[output, period, 0] += amount
+            flows[output, period, 1] += value
+            first = ends[period]
+
+
+@compiled_inner
 def _count(
     machine: Machine,
     code: ProjectionCode,
     lanes: Lanes,
-    course: Course,
+    knots: Floats,
+    ends: NDArray[np.uint32],
     held: Floats,
     size: float,
-    periods: Floats,
     run_off: Floats,
 ) -> None:
-    period, knots = 0, course.knots
-    for knot in range(1, len(knots) - 1):
-        if knots[knot] - knots[0] > periods[period] - 2 * FUZZ and not course.prompt[knot]:
-            period += 1
-            for lane, state in enumerate(lanes.state):
-                if knots[knot] < machine.own[code.states[state, IN_FORCE_UNTIL]] - FUZZ:
-                    run_off[state, period, 0] += held[0, lane, knot]
-                    run_off[state, period, 1] += held[1, lane, knot] * size
+    for lane, state in enumerate(lanes.state):
+        until = machine.own[code.states[state, IN_FORCE_UNTIL]] - FUZZ
+        for period in range(len(ends) - 1):
+            if knots[ends[period]] < until:
+                run_off[state, period + 1, 0] += held[0, lane, ends[period]]
+                run_off[state, period + 1, 1] += held[1, lane, ends[period]] * size
 
 
-@compiled_bare
+@compiled_inner
 def _by_cell(
     machine: Machine,
     code: ProjectionCode,

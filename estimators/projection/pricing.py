@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare
+import numpy as np
+from numpy.typing import NDArray
+
+from scaledflow.estimators.arrays import Floats, Ints, compiled_inner
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.projection.code import (
     AMOUNT,
@@ -18,7 +21,7 @@ from scaledflow.estimators.projection.code import (
 )
 from scaledflow.estimators.projection.course import Course, Lanes, Reader, Start, clear_faults, read, set_in_state
 from scaledflow.estimators.projection.forward import Masses
-from scaledflow.estimators.scratch import Scratch, borrowing, integers
+from scaledflow.estimators.scratch import Scratch, borrowing, places
 from scaledflow.estimators.terms.contract import LUMP
 from scaledflow.estimators.terms.knots import AT_JUMP, BEFORE, due_dates, if_read, inputs_at
 
@@ -35,7 +38,7 @@ class Prices(NamedTuple):
     due: Floats  # (masses, lanes, knots)
 
 
-@compiled_bare
+@compiled_inner
 def pay_steps(
     machine: Machine,
     code: ProjectionCode,
@@ -73,7 +76,7 @@ def pay_steps(
                     price[i] += unit * amounts[i] * discount[i]
 
 
-@compiled_bare
+@compiled_inner
 def pay_dates(
     machine: Machine,
     code: ProjectionCode,
@@ -87,39 +90,55 @@ def pay_dates(
     fault: Floats,
 ) -> None:
     """Lump sums, but none that is due at the start."""
+    last, dates, at = code.order[:0], course.knots[:0], places(machine.scratch, 0)
     for line in code.lines:
         if line[KIND] != LUMP:
             continue
-        term, in_advance = machine.own[code.term], line[TIMING + 3]
-        dates = due_dates(machine, line[TIMING:], term, start.now + 2 * FUZZ, start.end)
-        at, known = _places(machine.scratch, course, dates, in_advance), if_read(machine, line[AMOUNT], reserves)
+        timing, in_advance, known = line[TIMING:], line[TIMING + 3], if_read(machine, line[AMOUNT], reserves)
+        if not _is_same(timing, last):
+            last, dates = timing, due_dates(machine, timing, machine.own[code.term], start.now + 2 * FUZZ, start.end)
+            at = _places(machine.scratch, course, dates, in_advance)
+        if not len(dates):
+            continue
         inputs = inputs_at(machine.scratch, dates, 0.0, known, AT_JUMP if in_advance else BEFORE)
         m, unit = line[MASS], size if line[MASS] else 1.0
-        for lane in range(len(lanes.state) if len(dates) else 0):
+        for lane in range(len(lanes.state)):
             if lanes.state[lane] != line[STATE]:
                 continue
             set_in_state(inputs, lanes, lane, start)
             for n in range(len(dates) if machine.formulas[line[AMOUNT], 4] & _READS_FACTOR else 0):
-                inputs[4, n] = _mean_factor(held[0, lane, at[n]], held[1, lane, at[n]])
+                inputs[4, n] = _mean_factor(held[0, lane, at[n] + 1], held[1, lane, at[n] + 1])
             amounts = evaluate(machine, line[AMOUNT], inputs)
             clear_faults(amounts, inputs, line[AMOUNT], start.now + lanes.lower[lane], fault)
+            paid, mass, discount = prices.paid[line[OUTPUT], 1], held[m, lane, 1:], prices.discount[1]
             for n in range(len(dates)):
-                prices.paid[line[OUTPUT], 1, at[n] - 1] += unit * held[m, lane, at[n]] * amounts[n]
-            for n in range(len(dates) if len(prices.due) else 0):
-                prices.due[m, lane, at[n]] += unit * amounts[n] * prices.discount[1, at[n] - 1]
+                paid[at[n]] += unit * mass[at[n]] * amounts[n]
+            if len(prices.due):
+                due = prices.due[m, lane, 1:]
+                for n in range(len(dates)):
+                    due[at[n]] += unit * amounts[n] * discount[at[n]]
 
 
-@compiled_bare
+@compiled_inner
 def _mean_factor(policies: float, scaled: float) -> float:
     return scaled / policies if policies > 0 and scaled >= 0 else 1.0
 
 
+@compiled_inner
+def _is_same(timing: Ints, other: Ints) -> bool:
+    same = 0
+    for n in range(len(other)):
+        same += timing[n] == other[n]
+    return same == len(timing)
+
+
 @borrowing
-def _places(scratch: Scratch, course: Course, dates: Floats, in_advance: int) -> Ints:
-    """The knot at which each sum finds the masses."""
-    at, knots, k = integers(scratch, len(dates)), course.knots, 1
+def _places(scratch: Scratch, course: Course, dates: Floats, in_advance: int) -> NDArray[np.uint32]:
+    """The step at whose end each sum finds the masses."""
+    at, ends, prompt, one = places(scratch, len(dates)), course.knots[1:], course.prompt, np.uint64(1)
+    i, last = np.uint64(0), np.uint64(len(ends) - 1)
     for n in range(len(dates)):
-        while k + 1 < len(knots) and knots[k] < dates[n] - 2 * FUZZ:
-            k += 1
-        at[n] = k + (in_advance > 0 and k + 1 < len(knots) and course.prompt[k])
+        while i < last and ends[i] < dates[n] - 2 * FUZZ:
+            i += one
+        at[n] = i + one if in_advance and i < last and prompt[i + one] else i
     return at

@@ -63,31 +63,35 @@ class Projector:
     step: float = 1.0  # of the periods, in years
     per_year: int = STEPS_A_YEAR[0]
     scenario: Scenario = field(default_factory=Scenario)
-    watches: Sequence[Watch] = ()
+    watches: Sequence[Watch] | None = None
     with_derivatives: bool = False
     map: Map = map
 
     def project(self, policies: PolicyColumns, held: Holdings, groups: int = 1) -> Projection:
-        """The value of all that falls due after each policy's `now`, up to the end of its contract or its `until`."""
+        """The value of all that falls due after each policy's `now`, up to the end of its contract or its `until`.
+
+        With no `groups` it adds up nothing by period, which saves time.
+        """
         end = np.maximum(np.minimum(held.until, value_of(self.contract.end, policies[held.policy])), held.now)
         years, exact = float((end - held.now).max(initial=0.0)), as_fraction(self.step)
         times = np.arange(1.0, max(math.ceil(years / self.step - 1e-9), 1) + 2) * exact.numerator / exact.denominator
         points = np.arange(int(years * DISCOUNTS_A_YEAR) + 3) / DISCOUNTS_A_YEAR
         grid = Grid(times, np.exp([curve.log_discount(points) for curve in self.curves]), float(self.per_year))
-        compiled = compile_projection(self.contract, self.basis, self.scenario, self.watches, self.with_derivatives)
+        compiled = compile_projection(
+            self.contract, self.basis, self.scenario, self.watches or (), self.with_derivatives
+        )
 
         alike = alike_together(compiled.program, compiled.code.technical, policies[held.policy])
-        order = np.lexsort((alike, held.group))
+        order = np.lexsort((alike, held.group)) if groups else np.argsort(alike, kind="stable")
         tasks = [order[first : first + _POLICIES_A_TASK] for first in range(0, len(order), _POLICIES_A_TASK)]
         whole = self._zeros(len(order), groups, len(times))
         until = end
-        if (
-            compiled.may_be_prompt
-        ):  # a jump at once on the last date decides who gets its sums, but none counts at the term
+        # A jump at once on the last date decides who gets its sums, but none counts at the term.
+        if compiled.may_be_prompt:
             until = end + MOMENT * (
                 (held.now < end) & (end + MOMENT < value_of(self.contract.term, policies[held.policy]))
             )
-        work = partial(self._task, compiled, policies, held._replace(until=until), grid)
+        work = partial(self._task, compiled, policies, held._replace(until=until), grid, groups > 0)
         for first in range(0, len(tasks), _TASKS_AT_ONCE):  # added in one order, whatever the number of threads
             some = tasks[first : first + _TASKS_AT_ONCE]
             for chosen, sums in zip(some, self.map(work, some), strict=True):
@@ -109,7 +113,7 @@ class Projector:
         """
         tried = held if is_spread else held.some(spread(policies, held))
         tried = tried._replace(group=np.zeros(len(tried.group), np.int64))
-        plain = replace(self, curves=self.curves[:1], watches=(), with_derivatives=False)
+        plain = replace(self, curves=self.curves[:1], watches=None, with_derivatives=False)
         coarse, error = plain.project(policies, tried), 0.0
         for per_year in STEPS_A_YEAR[STEPS_A_YEAR.index(self.per_year) : -1]:
             fine = replace(plain, per_year=2 * per_year).project(policies, tried)
@@ -123,20 +127,22 @@ class Projector:
         return replace(self, per_year=STEPS_A_YEAR[-1]), error
 
     def _zeros(self, policies: int, groups: int, periods: int) -> Sums:
-        contract, watches = self.contract, WATCHES
+        contract, watches = self.contract, 0 if self.watches is None else WATCHES
         by_policy = ((policies, width) for width in (len(self.curves), len(contract.payments), watches, 2, 3))
         by_group = (groups, len(contract.payments), periods, 2), (groups, len(contract.model.states), periods + 1, 2)
         return Sums._make(
             np.zeros(shape) for shape in (*by_policy, *by_group, (groups, len(self.basis.used) * self.with_derivatives))
         )
 
-    def _task(self, compiled: Compiled, policies: PolicyColumns, held: Holdings, grid: Grid, chosen: Ints) -> Sums:
+    def _task(
+        self, compiled: Compiled, policies: PolicyColumns, held: Holdings, grid: Grid, by_group: bool, chosen: Ints
+    ) -> Sums:
         own = Holdings._make(np.array(c, np.int64 if c.dtype.kind == "i" else float) for c in held.some(chosen))
         own = own._replace(group=own.group - own.group[0])
         fixed = compiled.program.own(policies[own.policy])
 
         def work(machine: Machine) -> Sums:
-            sums = self._zeros(len(chosen), int(own.group[-1]) + 1, len(grid.periods))
+            sums = self._zeros(len(chosen), int(own.group[-1] + 1) * by_group, len(grid.periods))
             project_policies(machine, compiled.code, fixed, own, grid, sums)
             return sums
 

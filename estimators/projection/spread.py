@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Ints
+from scaledflow.estimators.arrays import Ints, occurring
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.projection.kernel import Holdings
 
@@ -17,7 +17,7 @@ def spread(policies: PolicyColumns, held: Holdings) -> Ints:
 def evenly(kind: Ints, before: Ints | None = None, total: Ints | None = None) -> Ints:
     """Places at even distances within each kind. Of a shard, give each kind's count `before` it, and in `total`."""
     chosen = [np.empty(0, np.int64)]
-    for n in np.unique(kind):
+    for n in occurring(kind):
         here = np.flatnonzero(kind == n)
         places = np.linspace(0, (len(here) if total is None else total[n]) - 1, _TRIED).astype(int)
         places -= 0 if before is None else before[n]
@@ -28,7 +28,7 @@ def evenly(kind: Ints, before: Ints | None = None, total: Ints | None = None) ->
 def extremes(policies: PolicyColumns, held: Holdings, kind: Ints) -> Ints:
     """For each kind, the first places with the least and the most of each number, and with some of the labels."""
     chosen = [np.empty(0, np.int64)]
-    for n in np.unique(kind):
+    for n in occurring(kind):
         here = np.flatnonzero(kind == n)
         numbers = [
             *(values[held.policy[here]] for values in policies.numbers.values()),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Flags, Floats, Ints, Map, compiled_bare, compiled_whole
+from scaledflow.estimators.arrays import Flags, Floats, Ints, Map, compiled_inner, compiled_whole
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.formulas.program import Program, running
@@ -212,7 +212,7 @@ def _integrate(
             knots = finer[: count + 1]
 
 
-@compiled_bare
+@compiled_inner
 def _share_out(knots: Floats, sums: Floats, cuts: Floats, by_period: Floats) -> None:
     """Each step's sum goes to the period between two cuts that holds it. One without a value is left out."""
     k = 0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_fused
+from scaledflow.estimators.arrays import Floats, Ints, compiled_inner
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate
 from scaledflow.estimators.formulas.program import Program
 from scaledflow.estimators.scratch import Scratch, borrowing, empty, full, in_use, release
@@ -39,7 +39,7 @@ def due_dates(machine: Machine, timing: Ints, term: float, first: float, last: f
     return dates
 
 
-@compiled_bare
+@compiled_inner
 def is_on_grid(machine: Machine, timing: Ints, per_year: float) -> bool:
     """Whether all the dates of a lump sum are multiples of 1 / per_year."""
     start, often = machine.own[timing[0]] * per_year, machine.own[timing[2]]
@@ -107,7 +107,7 @@ def if_read(machine: Machine, formula: int, reserves: Floats) -> Floats:
     return reserves[: len(reserves) if machine.formulas[formula, 4] & _READS_RESERVES else 0]
 
 
-@compiled_fused
+@compiled_inner
 def _read_reserves(reserves: Floats, side: float, inputs: Floats) -> None:
     """`reserves` is as in `thiele.Solved`."""
     knots, one, last = reserves[0], np.uint64(1), np.uint64(reserves.shape[1] - 1)
@@ -158,7 +158,7 @@ def _crossings(scratch: Scratch, at_0: float, slope: float, levels: Floats, firs
     return points
 
 
-@compiled_bare
+@compiled_inner
 def _below(levels: Floats, value: float) -> int:
     count = 0
     for n in range(len(levels)):

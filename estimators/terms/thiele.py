@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, compiled_bare, compiled_fused
+from scaledflow.estimators.arrays import Floats, compiled_inner
 from scaledflow.estimators.formulas.machine import FUZZ, Machine, evaluate, evaluate_into
 from scaledflow.estimators.recurrences import roll_back
 from scaledflow.estimators.scratch import empty, in_use, release, zeros
@@ -62,13 +62,13 @@ class _Work(NamedTuple):
     values: Floats  # (knots,): V with all that is due then
 
 
-@compiled_bare
+@compiled_inner
 def nothing_solved(machine: Machine) -> Solved:
     release(machine.scratch, 0)
     return Solved(empty(machine.scratch, 0, 9), 0)
 
 
-@compiled_bare
+@compiled_inner
 def take_up(machine: Machine, own: Floats, code: TechnicalCode, before: Solved, solves: bool) -> Solved:
     """Make a policy the one at hand, and give back all the scratch of the one before.
 
@@ -86,7 +86,7 @@ def take_up(machine: Machine, own: Floats, code: TechnicalCode, before: Solved, 
     return solve(machine, code) if solves else nothing
 
 
-@compiled_bare
+@compiled_inner
 def solve(machine: Machine, code: TechnicalCode) -> Solved:
     """For the policy in `machine.own`, whose first place gets the amount that equivalence asks for."""
     own, scratch = machine.own, machine.scratch
@@ -121,7 +121,7 @@ def solve(machine: Machine, code: TechnicalCode) -> Solved:
     return solved
 
 
-@compiled_bare
+@compiled_inner
 def _lay_out(machine: Machine, code: TechnicalCode, knots: Floats, no_reserves: Floats) -> _Work:
     scratch, steps = machine.scratch, len(knots) - 1
     points, due = empty(scratch, 2 * steps), zeros(scratch, len(code.lumps), steps + 1)
@@ -142,7 +142,7 @@ def _lay_out(machine: Machine, code: TechnicalCode, knots: Floats, no_reserves: 
     return _Work(knots, at_knots, at_points, due, *(by_point + rest))
 
 
-@compiled_bare
+@compiled_inner
 def _reserve(machine: Machine, code: TechnicalCode, which: int, interest: float, work: _Work, rows: Floats) -> float:
     """V* or V*+ at every knot. Returns its value before issue. `rows` are its four of `Solved.reserves`."""
     lumps, in_advance, amounts = work.lumps[0], rows[3], work.lumps[1]
@@ -175,7 +175,7 @@ def _reserve(machine: Machine, code: TechnicalCode, which: int, interest: float,
     return float(values[0])
 
 
-@compiled_bare
+@compiled_inner
 def _linearise(machine: Machine, formula: int, work: _Work) -> None:
     death, slope, stages, kept = work.death, work.slope, work.at_points[2], in_use(machine.scratch)
     for n in range(len(stages)):
@@ -189,7 +189,7 @@ def _linearise(machine: Machine, formula: int, work: _Work) -> None:
     release(machine.scratch, kept)
 
 
-@compiled_fused
+@compiled_inner
 def _map_steps(interest: float, work: _Work) -> None:
     knots, _, _, _, force, rate, death, slope, _, maps, _ = work
     steps, certain = len(knots) - 1, 0
@@ -215,7 +215,7 @@ def _map_steps(interest: float, work: _Work) -> None:
             maps[_ADDED, k] = (death[k] + (death[k] - late_death[k]) * (0.25 / _OFFSET - 0.5)) / (1 - slope[k])
 
 
-@compiled_fused
+@compiled_inner
 def _parabolas(work: _Work, rows: Floats) -> None:
     """V on each step, in the years left of it: a row for each power."""
     knots, maps, values = work.knots, work.maps, work.values
@@ -231,7 +231,7 @@ def _parabolas(work: _Work, rows: Floats) -> None:
     constant[-1], linear[-1], square[-1] = 0.0, 0.0, 0.0
 
 
-@compiled_bare
+@compiled_inner
 def _move_stages(work: _Work, rows: Floats) -> float:
     """Put V at the points among their inputs. Returns how far it moved, as a share of its size."""
     knots, stages, moved, largest = work.knots, work.at_points[2], 0.0, 1e-300

@@ -19,7 +19,7 @@ from scaledflow.assets.tables.loaders.by_policy.experience import has_basis, rea
 from scaledflow.assets.tables.loaders.by_policy.projections import added, is_projected, projector
 from scaledflow.assets.tables.loaders.by_policy.trials import trial
 from scaledflow.assets.tables.loaders.segments import segment_names
-from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.arrays import Floats, Ints, occurring
 from scaledflow.estimators.basis.calendar import YearEnds, by_year
 from scaledflow.estimators.basis.entries import Entry, band_names
 from scaledflow.estimators.basis.fit import GroupSums, observable
@@ -129,7 +129,7 @@ def _spans(run: Run) -> list[tuple[Floats, Floats, Ints]]:
         own, stop = run.warehouse.arrays(_STOPS, [entry.first_cell, entry.first_cell + entry.cell_count - 1]).values()
         issue = policies.read(ISSUE_YEAR)[own]
         ends = np.array([issue.min(), (issue + stop).max()] if len(own) else [])
-        found.append((ends, *np.unique(policies.read(SIZE)[np.flatnonzero(np.bincount(own))], return_counts=True)))
+        found.append((ends, *np.unique(policies.read(SIZE)[occurring(own)], return_counts=True)))
     return found
 
 

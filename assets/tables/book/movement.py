@@ -109,7 +109,7 @@ def _explain(previous: PreviousRun, run: Run) -> Comparison:
 
 
 def _aged(today: date | None, old: Run, held: Holdings) -> Floats:
-    found = project(old, projector(old), book.policies_at(old, today), held._replace(group=0 * held.group))
+    found = project(old, projector(old), book.policies_at(old, today), held, 0)
     return found.reserves[:, 0]
 
 
@@ -125,7 +125,7 @@ def _from_old_basis_to_new(before: Basis, old_curve: Curve, run: Run) -> Floats:
                 mixed.used[n], mixed.carried[n] = before.used[place[name]], before.carried[place[name]]
 
     def valued() -> Floats:
-        return project(run, method.with_(basis=mixed), policies, held._replace(group=0 * held.group)).reserves[:, 0]
+        return project(run, method.with_(basis=mixed), policies, held, 0).reserves[:, 0]
 
     chain = [valued()]
     for entry in new.entries:

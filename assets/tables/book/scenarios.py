@@ -48,10 +48,10 @@ def _project(others: Sequence[Stress], steps: Sequence[list[int]], run: Run) -> 
     """The reserve and its change. Shape (scenarios, 2, segments)."""
     (policies, held), segments = in_force_now(run), len(segment_names(run))
     before = run.warehouse.arrays("select reserve from projected order by own")["reserve"]
-    alone, sums = held._replace(group=0 * held.group), []
+    sums = []
     for stress, steps_a_year in zip(others, steps, strict=True):
         with blamed_on(f"scenario '{stress.section.name}'"):
             changed = projector(run, steps_a_year).with_(scenario=stress.change, curves=[stress.curve])
-            after = project(run, changed, policies, alone).reserves[:, 0]
+            after = project(run, changed, policies, held, 0).reserves[:, 0]
         sums.append(stress.by_segment(before, after, held.group, segments))
     return np.array(sums)

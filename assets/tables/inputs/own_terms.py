@@ -24,7 +24,7 @@ from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.contracts import Rules, rules_for, worded
 from scaledflow.assets.tables.loaders.layout import as_of_parameter, study_parameters
 from scaledflow.assets.tables.loaders.segments import label_context
-from scaledflow.estimators.arrays import Ints
+from scaledflow.estimators.arrays import Ints, occurring
 from scaledflow.estimators.basis.entries import Entry
 from scaledflow.estimators.basis.needs import Needs, Stays, screen_policies
 from scaledflow.estimators.errors import InputError
@@ -112,13 +112,13 @@ def _put_terms(listed: Sequence[Rules], entries: Sequence[Entry], run: Run) -> t
     factors = [{"own": every.policy[:0], "exercise_years": term[:0], "factor": term[:0]}]
     for contract, rows in terms.by_contract(every.policy):
         screen, seen = Screen(contract, terms.policies, faults, run.map), Stays._make(c[rows] for c in every)
-        own = np.unique(seen.policy)
+        own = occurring(seen.policy)
         screen.in_range(AGE, own[np.isfinite(age[own])], -1e-9, _OLDEST, "absurd age: the age at issue is {}")
         screen.terms(own, limits.YEARS)
         term[own] = value_of(contract.term, terms.policies[own])
         solved[own], (policy, years, factor) = screen_policies(screen, entries, seen, _needs(run.settings))
         factors.append({"own": policy, "exercise_years": years, "factor": factor})
-    observed = np.unique(every.policy)
+    observed = occurring(every.policy)
     signs = term_doubts.signs(run, terms, entries, observed[np.equal(faults[observed], np.array(None))])
     found = {"own": np.arange(len(policies), dtype=np.int32), "contract": number, "age": age}
     term[np.isinf(term)] = np.nan

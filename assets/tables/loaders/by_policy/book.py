@@ -17,7 +17,7 @@ from scaledflow.assets.config.valuation_file import blamed_on
 from scaledflow.assets.engine.each import each_shard
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.tables.loaders.contracts import Rules, applying_overrides, worded
-from scaledflow.estimators.arrays import Floats, Ints
+from scaledflow.estimators.arrays import Floats, Ints, occurring
 from scaledflow.estimators.basis.entries import Entry
 from scaledflow.estimators.errors import InputError
 from scaledflow.estimators.formulas.columns import AGE, ISSUE_YEAR, NOW, SIZE, Labels, PolicyColumns
@@ -41,7 +41,7 @@ class OwnTerms(NamedTuple):
     def by_contract(self, own: Ints) -> Iterator[tuple[OwnContract, Ints]]:
         """Each contract, with the places in `own` of the policies that have it."""
         numbers = self.contract[own]
-        return ((self.contracts[n], np.flatnonzero(numbers == n)) for n in np.unique(numbers))
+        return ((self.contracts[n], np.flatnonzero(numbers == n)) for n in occurring(numbers))
 
 
 def each(
@@ -80,7 +80,8 @@ def contracts_for(run: Run, listed: Sequence[Rules]) -> list[OwnContract]:
 
 def data_columns(run: Run) -> PolicyColumns:
     """The columns as the data give them. The age is NaN where they have none."""
-    table = run.warehouse.columns("select * exclude (policy) from policy_columns order by own")
+    table = run.warehouse.columns("select * exclude (policy, file, row, issued, differing) from policy_columns")
+    assert (np.diff(table["own"].to_numpy()) == 1).all(), "the table is stored in this order"
     fixed = {AGE: "age", SIZE: "size", ISSUE_YEAR: "issue_year", NOW: "now_years"}
     listed = {f"column_{n}": column for n, column in enumerate(run.details("histories")["columns"])}
     numbers = {leaf.value: table[name].to_numpy() for leaf, name in fixed.items()}
@@ -97,7 +98,8 @@ def contracts(run: Run) -> list[OwnContract]:
 
 def own_terms(run: Run) -> OwnTerms:
     assert not run.is_sharded, "the policies stay with the workers"
-    contract, age = run.warehouse.arrays("select contract, age from policy_terms order by own").values()
+    own, contract, age = run.warehouse.arrays("select own, contract, age from policy_terms").values()
+    assert (np.diff(own) == 1).all(), "the table is stored in this order"
     return OwnTerms(run.load(contracts), contract, data_columns(run).with_column(AGE, age))
 
 

@@ -68,6 +68,7 @@ def _holders(run: Run, by_segment: Sequence[Sample]) -> list[Holders]:
     for contract, sample, part in zip(contracts, by_segment, runs(segment, len(contracts)), strict=True):
         assert isinstance(sample, Shard)
         found.append(Holders(payers[id(contract)], sample, own[part].astype(np.int64), entered[part]))
+    run.warehouse.free_memory()
     return found
 
 
