@@ -2,8 +2,8 @@
 
 DuckDB keeps the order of rows through a join only within one thread. So the source is cut between policies into a
 slice for each thread, each slice streams through the query on a connection of its own, and they commit in turn.
-No order is taken on trust: the query checks each row whose neighbours it reads, and the result is checked too. If one
-is out of place, the caller sorts after all.
+No order is taken on trust: the query checks each row whose neighbours it reads, and so is a result whose order
+matters. If one is out of place, the caller sorts after all.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,7 +30,7 @@ class Streamed(NamedTuple):
 
     text: str
     parameters: Mapping[str, Any] | None
-    order: Sequence[str] = ()  # that the result must have within a policy
+    order: Sequence[str] = ()  # if later steps rely on the result's order, that within a policy
     sort_by: Sequence[str] | None = None  # if the source has to be sorted first, the order within a policy
 
 
@@ -67,7 +67,7 @@ def stream(warehouse: Warehouse, query: RowQuery, streamed: Streamed, threads: i
             if _OUT_OF_ORDER not in str(error):
                 raise
             return False
-    return is_in_order(warehouse, query.table, streamed.order)
+    return not streamed.order or is_in_order(warehouse, query.table, streamed.order)
 
 
 @contextmanager

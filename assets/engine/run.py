@@ -144,8 +144,10 @@ class Run:
             self.shards.build(query)
         elif not is_large(self.warehouse, query.source):
             self.warehouse.execute(log[-1], query.parameters)
-        elif not (streamed and stream(self.warehouse, query, streamed, self.threads)):
-            self.warehouse.fill(query.table, query.text, query.parameters)
+        else:
+            self.warehouse.free_memory()  # the tables before its source have been read
+            if not (streamed and stream(self.warehouse, query, streamed, self.threads)):
+                self.warehouse.fill(query.table, query.text, query.parameters)
         self.warehouse.log = log  # one statement gives the lineage, however the rows were made
 
     def forget(self, step: Step, keeping: Container[str] = ()) -> None:

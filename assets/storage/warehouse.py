@@ -2,8 +2,8 @@
 
 import copy
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -39,6 +39,8 @@ class Warehouse:
         given |= {} if read_only else {"storage_compatibility_version": _STORAGE}
         self.connection = duckdb.connect(path or ":memory:", read_only=read_only, config=OFFLINE | given)
         self.execute("set enable_progress_bar = false")
+        # DuckDB rounds the limit down when it reports it, so it is asked only once.
+        self._memory_limit = given.get("memory_limit") or self.value("select current_setting('memory_limit')")
         if self.has("format"):
             self._refuse_newer()
             if not read_only:
@@ -108,7 +110,8 @@ class Warehouse:
             elif temporary or len(next(iter(part.values()))) < _MANY_ROWS:
                 self.connection.execute(f"create or replace {'temp' * temporary} table {table} as from incoming")
             else:
-                self.fill(table, "from incoming")
+                with self._limited(self._memory_to_write()):  # or the stored copy would be held beside the arrays
+                    self.fill(table, "from incoming")
             self.connection.unregister("incoming")
         if parts:
             self.log.append(f"create table {table} ({', '.join(f'{identifier(name)} text' for name in parts[0])})")
@@ -138,11 +141,24 @@ class Warehouse:
 
     def free_memory(self) -> None:
         """Drop the cached blocks of stored tables, to make room for arrays. A lower limit evicts them."""
-        if self.path:
-            limit = self.value("select current_setting('memory_limit')")
-            with suppress(duckdb.OutOfMemoryException):
-                self.execute("set memory_limit = '64MB'")
-            self.execute("set memory_limit = ?", [limit])
+        with suppress(duckdb.OutOfMemoryException), self._limited(64e6):
+            pass
+
+    def _memory_to_write(self) -> float:
+        """Enough for each thread to store its rows, beside what is in no file."""
+        held = "sum(memory_usage_bytes) filter (tag <> 'BASE_TABLE')"
+        return float(self.value(f"select (current_setting('threads') + 1) * 2**27 + {held} from duckdb_memory()"))
+
+    @contextmanager
+    def _limited(self, size: float) -> Iterator[None]:
+        """With no more memory than so many bytes, unless the tables have nowhere else to be."""
+        try:
+            if self.path and size < self.value("select parse_formatted_bytes(current_setting('memory_limit'))"):
+                self.execute("set memory_limit = ?", [f"{size:.0f}B"])
+            yield
+        finally:
+            with suppress(duckdb.FatalException):  # a full disk has its own error on the way
+                self.execute("set memory_limit = ?", [self._memory_limit])
 
     def has(self, table: str) -> bool:
         return bool(self.value("select count(*) from duckdb_tables() where table_name = ? and not temporary", [table]))

@@ -21,7 +21,7 @@ def extract(random, kind, factor, is_dated, policies=60, ticks=2):
     habits = Habits(same_time=0.3, ticks=2 if is_dated else ticks)
     habits = replace(habits, gaps=0, bonuses=0) if layout == "census" else habits
     lives = random_policies(random, policies, settings["model"], habits)
-    lives = [replace(life, name=n, columns={}) for n, life in enumerate(lives)]
+    lives = [replace(life, name=n, columns={}) for n, life in enumerate(lives, 100)]  # in order as text too
     if is_dated:
         lives, settings["as_of"] = dated(random, lives), date(2021, 2, 28)
     data = settings["data"]

@@ -67,19 +67,21 @@ _REMEDIES = {
 def negative_factors(run: Run) -> None:
     """One row for each exercise at which the technical factor of its segment's contract is negative."""
     exercises, by_rules = sql.render("exercises", **label_context(run)), dict[Any, list[Any]]()
-    for (labels,) in run.warehouse.execute(f"select distinct labels from ({exercises})").fetchall():
+    each = (
+        "select distinct labels from ({})" if run.settings.valuation.segment_by else "select labels from ({}) limit 1"
+    )
+    for (labels,) in run.warehouse.execute(each.format(exercises)).fetchall():
         by_rules.setdefault(rules_for(run.settings, labels), []).append(labels)
     parts = [{"file": np.empty(0, np.int16), "row": np.empty(0, int), "policy": [], "fault": []}]
     for rules, listed in by_rules.items():
         contract = shared_contract(run, rules)
         if contract.factor != "technical":
             continue
-        chosen = f"from ({exercises}) where labels in (select unnest($labels::varchar[][]))"
-        times = run.warehouse.arrays(f"select exercise_years {chosen}", {"labels": listed})["exercise_years"]
+        given = {"labels": listed} if len(by_rules) > 1 else None
+        chosen = f"from ({exercises})" + " where labels in (select unnest($labels::varchar[][]))" * bool(given)
+        times = run.warehouse.arrays(f"select exercise_years {chosen}", given)["exercise_years"]
         if (contract.factor_at(np.sort(times)) < 0).any():
-            found = run.warehouse.arrays(
-                f"select file, row, policy::varchar, exercise_years {chosen}", {"labels": listed}
-            )
+            found = run.warehouse.arrays(f"select file, row, policy::varchar, exercise_years {chosen}", given)
             factor = contract.factor_at(found["exercise_years"])
             file, row, policy, times, factor = (column[factor < 0] for column in (*found.values(), factor))
             parts.append(

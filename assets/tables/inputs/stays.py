@@ -59,7 +59,7 @@ def _streamed(run: Run, context: dict[str, Any]) -> Streamed | None:
     order = [*times, "file", "-row" if read.newest_first else "row"]
     if is_in_order(run.warehouse, "histories", order):
         return Streamed(text, parameters)
-    # A census is linked with no sort. One here pays only by sparing that of the spells.
-    if layout == "census" and (context["is_book"] or context["segment_columns"]):
+    # A sorted copy pays only where it spares two sorts. A census is linked with none, and those spells need their own.
+    if layout == "census" or context["is_book"] or context["segment_columns"]:
         return None
     return Streamed(text, parameters, sort_by=order)

@@ -60,7 +60,9 @@ def test_streaming_gives_the_tables_of_a_sort(built, kind, factor, is_dated):
     frame, settings = awkward.extract(random, kind, factor, is_dated)
     assert streamed_like_sorted(built, frame, settings) == BOTH
     mixed = shuffled(random, frame.assign(policy="P" + frame["policy"].astype(str)))
-    assert streamed_like_sorted(built, awkward.spoilt(random, mixed), settings)
+    for rows in (frame, mixed):
+        streamed = streamed_like_sorted(built, awkward.spoilt(random, rows), settings)
+        assert streamed == (BOTH if rows is frame or kind != "census" else {})
 
 
 def test_exercises_at_any_time_find_their_stretch_of_the_technical_reserve(built):

@@ -18,3 +18,12 @@ def test_many_rows_keep_their_order_types_and_nulls(tmp_path):
         found = warehouse.columns("from many")
     for name, column in columns.items():
         np.testing.assert_array_equal(found[name].to_numpy(), column)
+
+
+def test_the_limit_on_memory_comes_back_as_it_was(tmp_path):
+    with Warehouse(tmp_path / "file.duckdb", memory_limit="2GB") as warehouse:
+        limit = warehouse.value("select current_setting('memory_limit')")
+        for _ in range(3):
+            warehouse.put("many", {"number": np.arange(300_000)})
+            warehouse.free_memory()
+        assert warehouse.value("select current_setting('memory_limit')") == limit
