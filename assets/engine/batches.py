@@ -7,7 +7,6 @@ them from 0. Nothing is copied for that: a second connection finds views of thos
 import math
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
 from itertools import pairwise
 
 from scaledflow.assets.engine.run import Run
@@ -47,19 +46,17 @@ def batches(run: Run, making: Sequence[str]) -> Generator[Run]:
             if not first:
                 whole.log += part.log
             for table in making:
-                into = f"insert into {home}.{table}" if first else f"create or replace table {home}.{table} as"
-                part.execute(f"{into} select * replace (own + {first} as own) from {table}")
+                if not first:
+                    part.create_for(f"{home}.{table}", f"from {table}")
+                part.execute(f"insert into {home}.{table} select * replace (own + {first} as own) from {table}")
 
 
 @contextmanager
 def _apart(whole: Warehouse, home: str) -> Iterator[Warehouse]:
     """It reads the warehouse's tables, and makes its own in memory."""
     whole.execute("attach ':memory:' as batch_of_policies")
-    part = copy(whole)
-    part.connection, part.log = whole.connection.cursor(), []
     try:
-        with part:
-            part.execute("set enable_progress_bar = false")
+        with whole.another() as part:
             part.execute("set search_path = ?", [f"batch_of_policies.main,{home}.main"])
             yield part
     finally:

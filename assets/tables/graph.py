@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from scaledflow.assets.config.settings import Settings
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Step
-from scaledflow.assets.tables.book import backtest, basis, fit, projection, results, scenarios
+from scaledflow.assets.tables.book import backtest, basis, fit, from_issue, projection, results, scenarios
 from scaledflow.assets.tables.book import movement as projected_movement
 from scaledflow.assets.tables.from_issue.cohorts import cohorts
 from scaledflow.assets.tables.from_issue.estimates import bootstrap, estimates, standard_errors
@@ -43,7 +43,7 @@ STEPS = (
     *(in_force, unit_reserves, policy_reserves, portfolio, periods.projection, periods.totals, periods.run_off),
     *(projection.in_force, projection.projection, results.basis_effects, results.totals),
     *(results.policy_reserves, results.portfolio, results.run_off, results.future_reserves),
-    *(sensitivity, scenarios.scenarios, backtest.backtest, fit.basis_fit, fit.basis_from_issue),
+    *(sensitivity, scenarios.scenarios, backtest.backtest, fit.basis_fit, from_issue.basis_from_issue),
     *(movement, actual_expected),
     *(projected_movement.movement, projected_movement.actual_expected, projected_movement.experience_by_jump),
 )

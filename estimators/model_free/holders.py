@@ -8,7 +8,8 @@ from scaledflow.estimators.arrays import Flags, Floats, Ints, lazy
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.formulas.tree import FACTOR, IN_STATE, Node, call, inputs_of, walk
-from scaledflow.estimators.model_free.pieces import OwnSpells, Payer
+from scaledflow.estimators.model_free.payer import Payer
+from scaledflow.estimators.model_free.pieces import OwnSpells
 from scaledflow.estimators.samples.sample import Shard
 from scaledflow.estimators.terms.contract import JUMP, OwnContract, latest
 from scaledflow.estimators.terms.technical import reads_technical_basis, technical_amounts

@@ -6,7 +6,8 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Floats, Ints, Map
 from scaledflow.estimators.formulas.machine import FUZZ
-from scaledflow.estimators.model_free.pieces import LINE, MONEY, SPELL, START, STOP, WEIGHTS, OwnSpells, Payer
+from scaledflow.estimators.model_free.payer import Payer
+from scaledflow.estimators.model_free.pieces import LINE, MONEY, SPELL, START, STOP, WEIGHTS, OwnSpells
 from scaledflow.estimators.samples.spells import NONE
 
 SUMS_HELD = 2**24  # numbers that all tasks together hand back

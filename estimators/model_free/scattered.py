@@ -11,7 +11,7 @@ from scaledflow.estimators.arrays import lazy
 from scaledflow.estimators.formulas.joining import joined
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.model_free.holders import Holders, shared_lines
-from scaledflow.estimators.model_free.pieces import Payer
+from scaledflow.estimators.model_free.payer import Payer
 from scaledflow.estimators.samples.sample import Sample
 
 T = TypeVar("T")

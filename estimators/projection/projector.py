@@ -15,9 +15,10 @@ from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import Machine
 from scaledflow.estimators.formulas.program import running, value_of
+from scaledflow.estimators.projection.adding_up import DISCOUNTS_A_YEAR
 from scaledflow.estimators.projection.code import WATCHES, Compiled, Watch, compile_projection
 from scaledflow.estimators.projection.course import MOMENT
-from scaledflow.estimators.projection.kernel import DISCOUNTS_A_YEAR, ENDLESS, Grid, Holdings, Sums, project_policies
+from scaledflow.estimators.projection.kernel import ENDLESS, Grid, Holdings, Sums, project_policies
 from scaledflow.estimators.projection.scenarios import Scenario
 from scaledflow.estimators.projection.spread import spread
 from scaledflow.estimators.terms.along import Stretches

@@ -10,7 +10,7 @@ from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.tree import DURATION, IN_STATE, ONE, ZERO, call, column, number
 from scaledflow.estimators.model import Model
 from scaledflow.estimators.model_free.holders import Holders
-from scaledflow.estimators.model_free.pieces import Payer
+from scaledflow.estimators.model_free.payer import Payer
 from scaledflow.estimators.samples.sample import Shard
 from scaledflow.estimators.samples.spells import LAST, NONE
 from scaledflow.estimators.terms.contract import JUMP, LUMP, RATE, OwnContract, OwnPayment

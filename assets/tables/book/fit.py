@@ -1,4 +1,4 @@
-"""Where the basis does not fit: against the jumps of some groups, and against the model-free cash flow from issue."""
+"""Where the basis does not fit the jumps of some group: a year, a year of issue, a band of size or a segment."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
@@ -7,25 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from scaledflow.assets.engine.run import Run
-from scaledflow.assets.engine.shards import runs
 from scaledflow.assets.engine.step import step
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.tables.book.basis import basis, exposures
 from scaledflow.assets.tables.book.projection import projection
-from scaledflow.assets.tables.from_issue.flows import cash_flows
-from scaledflow.assets.tables.inputs.sources import interest_curve
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.experience import has_basis, read_basis
-from scaledflow.assets.tables.loaders.by_policy.projections import added, is_projected, projector
-from scaledflow.assets.tables.loaders.by_policy.trials import trial
+from scaledflow.assets.tables.loaders.by_policy.projections import added, is_projected, observed
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints, occurring
 from scaledflow.estimators.basis.calendar import YearEnds, by_year
 from scaledflow.estimators.basis.entries import Entry, band_names
-from scaledflow.estimators.basis.fit import GroupSums, observable
-from scaledflow.estimators.formulas.columns import ISSUE_YEAR, NOW, SIZE, PolicyColumns
+from scaledflow.estimators.basis.fit import GroupSums
+from scaledflow.estimators.formulas.columns import ISSUE_YEAR, SIZE
 from scaledflow.estimators.formulas.tree import ONE
-from scaledflow.estimators.projection.kernel import Holdings
 from scaledflow.estimators.terms.along import Stretches, integrals_between
 from scaledflow.estimators.terms.contract import OwnContract
 
@@ -38,13 +33,7 @@ _YEAR_ENDS = """
     select years_between(issued, make_date(year, 12, 31))
     from (select distinct issued from policy_columns), range(?, ?) as years(year) order by issued, year
 """
-_OBSERVED = "select own, min(segment) from spells group by own order by own"
-_SAJ = """
-    select
-        segment, list(time order by time), list(accumulated order by time), list(coalesce(se, 'nan') order by time),
-        list(coalesce(lower, 'nan') order by time), list(coalesce(upper, 'nan') order by time)
-    from cash_flows where estimator = 'saj' and payment = 'total' group by segment
-"""
+
 _SLOPE = """
     select fsum(derivative * ($used)[cell + 1] order by rowid) from cell_derivatives where cell between $first and $last
 """
@@ -62,7 +51,6 @@ _REMEDIES = {
     "size": "estimate it by bands of size",
     "segment": "add the segment's column to its estimate_by",
 }
-_ENOUGH_POLICIES, _BEYOND_CHANCE, _WORTH_A_WORD = 100, 3.5, 0.02
 
 
 class _Groups(NamedTuple):
@@ -178,69 +166,5 @@ def _groupings(
     if edges := groups.size_edges:
         yield "size", *summed(np.searchsorted(edges, policies.read(SIZE)[over.policy], side="right"), band_names(edges))
     if len(names := segment_names(run)) > 1:
-        own, segment = run.warehouse.arrays(_OBSERVED).values()
+        own, segment = observed(run)
         yield "segment", *summed(segment[np.searchsorted(own, over.policy)], names)
-
-
-@step(
-    "risk",
-    deps=[basis, cash_flows, interest_curve],
-    when=lambda s: has_basis(s) and "saj" in s.valuation.estimators,
-    checks={"basis_agrees_with_saj": "The basis's cash flow from issue is within chance of the model-free one."},
-    exported=True,
-)
-def basis_from_issue(run: Run) -> None:
-    """One row for each segment and grid time: the accumulated cash flow from issue on the basis, and by saj."""
-    names, parts = segment_names(run), []
-    listed = {name: [*map(np.array, columns)] for name, *columns in run.warehouse.execute(_SAJ).fetchall()}
-    model_free = [listed[name] for name in names]
-    steps = trial(run, _from_issue).steps(run)[0]
-    found = book.each(run, partial(_project_from_issue, steps, [times for times, *_ in model_free]))
-    for name, (times, saj, se, lower, upper), shards in zip(names, model_free, zip(*found, strict=True), strict=True):
-        amounts, sizes, count = map(added, zip(*shards, strict=True))
-        each = np.cumsum(np.divide(amounts, sizes, out=np.full(amounts.shape, np.nan), where=sizes > 0), axis=1)
-        on_basis, gross = np.append(0.0, each.sum(axis=0)), np.append(0.0, np.abs(each).sum(axis=0))
-        parts.append(cross({"segment": name, "time": times}, basis=on_basis, saj=saj, lower=lower, upper=upper))
-        gap = np.abs(on_basis - saj)
-        if (
-            count[0] >= _ENOUGH_POLICIES
-            and (wide := (gap > _BEYOND_CHANCE * se) & (se > 0) & (gap > _WORTH_A_WORD * gross)).any()
-        ):
-            g = int(wide.argmax())
-            message = (
-                f"By {times[g]:.4g} years from issue the basis pays {on_basis[g]:,.4g} net for a size of 1 and the "
-                f"histories {saj[g]:,.4g}, which is beyond chance; the basis misses something that matters, "
-                "so try narrower bands or other columns."
-            )
-            run.warn("basis_agrees_with_saj", message, name)
-    run.warehouse.put("basis_from_issue", stack(parts))
-
-
-def _from_issue(run: Run) -> tuple[PolicyColumns, Holdings]:
-    """Every policy that was observed, grouped by its segment."""
-    policies, (own, segment) = run.load(book.own_terms).policies, run.warehouse.arrays(_OBSERVED).values()
-    zero, until = np.zeros(len(own)), np.nan_to_num(policies.read(NOW)[own], nan=np.inf)
-    return policies, Holdings(own, 0 * own, zero, zero, until, policies.read(SIZE)[own], zero + 1, segment)
-
-
-def _project_from_issue(steps: list[int], grids: Sequence[Floats], run: Run) -> list[tuple[Floats, Floats, Floats]]:
-    """For each segment, on its grid: the amounts by payment, the size that they are for, and its number of policies."""
-    (policies, every), method, sums = _from_issue(run), projector(run, steps), []
-    order = np.argsort(every.group, kind="stable")
-    members = [order[part] for part in runs(every.group[order], len(grids))]
-    copies = [len(rows) if len(rows) and policies[every.policy[rows]].are_alike else 1 for rows in members]
-    held = every.some(np.concatenate([rows[: len(rows) // n] for rows, n in zip(members, copies, strict=True)]))
-    # At each duration saj knows only the policies that are old enough, so only they count on the basis too.
-    held = held._replace(until=np.minimum(held.until, np.array([times[-1] for times in grids])[held.group]))
-    found = method.project(policies, held, len(grids))
-    if found.faults:  # a formula may have no value for the years before a policy was observed
-        held = held.some(np.setdiff1d(np.arange(len(held.policy)), list(found.faults)))
-        found = method.project(policies, held, len(grids))
-    for n, (times, part) in enumerate(zip(grids, runs(held.group, len(grids)), strict=True)):
-        amounts = np.zeros((found.flows.shape[1], len(times) - 1))
-        amounts[:, : len(found.times)] = found.flows[n, :, : len(times) - 1, 0]
-        late = found.flows[n, :, len(times) - 1 :, 0]  # an instant that rounding put after the grid
-        amounts[:, -1:] += late.sum(axis=1, keepdims=True)
-        sizes = observable(held.size[part], held.until[part], times)
-        sums.append((copies[n] * amounts, copies[n] * sizes, np.array([len(members[n])], float)))
-    return sums

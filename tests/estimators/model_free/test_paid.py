@@ -8,7 +8,8 @@ from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.tree import DURATION, FACTOR, IN_STATE, ONE, ZERO, call, column, number
 from scaledflow.estimators.model import Model
 from scaledflow.estimators.model_free.paid import paid
-from scaledflow.estimators.model_free.pieces import OwnSpells, Payer
+from scaledflow.estimators.model_free.payer import Payer
+from scaledflow.estimators.model_free.pieces import OwnSpells
 from scaledflow.estimators.terms.contract import JUMP, LUMP, RATE, OwnContract, OwnPayment
 
 MODEL = Model.of("active", {"active": ["free", "dead"], "free": ["dead"]}, ["free"])

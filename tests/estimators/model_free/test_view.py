@@ -13,7 +13,7 @@ from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.formulas.tree import DURATION, RESERVE, SOLVED, call, number
 from scaledflow.estimators.methods.saj import SAJ
-from scaledflow.estimators.model_free import paid, pieces, view
+from scaledflow.estimators.model_free import paid, payer, view
 from scaledflow.estimators.model_free.reserves import own_reserve
 from scaledflow.estimators.model_free.view import ModelFreeView
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows
@@ -118,7 +118,7 @@ def test_parts_change_nothing(monkeypatch):
     whole = figures()
     monkeypatch.setattr(view, "DEFERRED_HELD", 1)
     monkeypatch.setattr(paid, "_SPELLS_A_TASK", 30)
-    monkeypatch.setattr(pieces, "_SPELLS_A_CHUNK", 4)
+    monkeypatch.setattr(payer, "_SPELLS_A_CHUNK", 4)
     assert_allclose(figures(), whole, 1e-9, 1e-9)
 
 

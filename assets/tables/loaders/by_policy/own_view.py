@@ -21,7 +21,7 @@ from scaledflow.estimators.contracts.contract import Contract
 from scaledflow.estimators.contracts.discount import Curve
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.model_free.holders import Holders
-from scaledflow.estimators.model_free.pieces import Payer
+from scaledflow.estimators.model_free.payer import Payer
 from scaledflow.estimators.model_free.scattered import Scattered, StandIn
 from scaledflow.estimators.model_free.view import ModelFreeView
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED

@@ -19,7 +19,8 @@ from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.formulas.program import value_of
 from scaledflow.estimators.model_free.paid import paid
-from scaledflow.estimators.model_free.pieces import OwnSpells, Payer
+from scaledflow.estimators.model_free.payer import Payer
+from scaledflow.estimators.model_free.pieces import OwnSpells
 from scaledflow.estimators.projection.book import BookProjector
 from scaledflow.estimators.projection.kernel import Holdings
 from scaledflow.estimators.projection.projector import Projection, Projector
@@ -53,6 +54,12 @@ def holdings_at(run: Run, day: date | None) -> Holdings:
 def holdings(run: Run) -> Holdings:
     """Those of the valuation date."""
     return Holdings(*run.warehouse.arrays(_IN_FORCE).values())
+
+
+def observed(run: Run) -> tuple[Ints, Ints]:
+    """The policies that have a spell, and their segments."""
+    own, segment = run.warehouse.arrays("select own, min(segment) from spells group by own order by own").values()
+    return own, segment
 
 
 def in_force_now(run: Run) -> tuple[PolicyColumns, Holdings]:
