@@ -20,6 +20,12 @@ from scaledflow.estimators.model import Model
 T = TypeVar("T")
 
 _WAIT_SECONDS = 600
+# The scheduler of local workers is a thread of the run. Watching itself would take 3% of a core from the serial part.
+_SELDOM_WATCHED = {
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 _OTHER_CODE = "A Dask worker has another version of scaledflow than this process, or none. Install the same on all."
 
 
@@ -40,6 +46,7 @@ class Cluster:
         """Connect to a scheduler, or start workers here. `folder` must have the same path on every worker."""
         try:
             import distributed
+            from dask import config
         except ImportError:
             raise InputError('workers and scheduler need Dask. Install the extra: pip install ".[dask]"') from None
         dask: Any = distributed
@@ -53,7 +60,8 @@ class Cluster:
         else:
             loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
             size = {"n_workers": compute.workers, "threads_per_worker": 1, "memory_limit": 0}
-            self._client = dask.Client(set_as_default=False, local_directory=str(self.folder), **loopback, **size)
+            with config.set(_SELDOM_WATCHED):
+                self._client = dask.Client(set_as_default=False, local_directory=str(self.folder), **loopback, **size)
         try:
             self._await_fit_workers(compute.scheduler)
         except BaseException:
