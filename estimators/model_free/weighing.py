@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaledflow.estimators.arrays import Floats, Ints, compiled_inner, compiled_whole
+from scaledflow.estimators.arrays import Floats, Ints, compiled_bare, compiled_inner, compiled_whole
 from scaledflow.estimators.formulas.machine import FUZZ
 from scaledflow.estimators.model_free.pieces import LINE, MONEY, SPELL, START, STOP, LineCode
 from scaledflow.estimators.model_free.slots import Passages, Slots
@@ -29,12 +29,20 @@ class Weights(NamedTuple):
 
     @classmethod
     def of(cls, slots: Slots, share: Floats, states: int, scale: Floats) -> "Weights":
-        start, end = (slots.bounds.T[:, :, None] ** _POWERS / _POWERS)[:, :, None, :]
-        offset = share[:, :, None] * (end - start)
-        for cell in np.split(offset, np.flatnonzero(np.diff(slots.cell)) + 1):
-            np.cumsum(cell, axis=0, out=cell)
-        offset -= share[:, :, None] * end
+        offset = np.zeros((*share.shape, 3))
+        _offsets(slots.cell, slots.bounds, share, offset)
         return cls(share, offset, states, scale)
+
+
+@compiled_bare
+def _offsets(cell: Ints, bounds: Floats, share: Floats, offset: Floats) -> None:
+    for channel in range(share.shape[1]):
+        for q in range(3):
+            so_far = 0.0
+            for k in range(len(cell)):
+                start, end = bounds[k, 0] ** (q + 1) / (q + 1), bounds[k, 1] ** (q + 1) / (q + 1)
+                so_far = share[k, channel] * (end - start) + (so_far if k and cell[k] == cell[k - 1] else 0.0)
+                offset[k, channel, q] = so_far - share[k, channel] * end
 
 
 class Claims(NamedTuple):

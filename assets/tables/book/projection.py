@@ -10,7 +10,7 @@ import numpy as np
 from scaledflow.assets.config import limits
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.engine.step import Details, step
-from scaledflow.assets.storage.frames import cross, stack
+from scaledflow.assets.storage.frames import cross
 from scaledflow.assets.tables.book.basis import basis
 from scaledflow.assets.tables.book.stresses import Stress, read_off, stresses
 from scaledflow.assets.tables.from_issue.plan import plan
@@ -29,8 +29,9 @@ from scaledflow.assets.tables.loaders.by_policy.projections import (
     projector,
 )
 from scaledflow.assets.tables.loaders.by_policy.trials import trial
+from scaledflow.assets.tables.loaders.crosses import joined
 from scaledflow.assets.tables.loaders.methods import shifts
-from scaledflow.assets.tables.loaders.periods import flow_rows, run_off_rows
+from scaledflow.assets.tables.loaders.periods import flow_cross, run_off_cross
 from scaledflow.assets.tables.loaders.rates import curve
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.assets.tables.loaders.table_ends import last_ages
@@ -165,11 +166,11 @@ def _put_by_segment(run: Run, found: _Sums, times: Floats, segment: Ints) -> Non
     for n, (name, contract) in enumerate(book.segment_terms(run).items()):
         own, here = [payment.name for payment in contract.payments], np.flatnonzero(segment == n)
         flows = found.flows[here].sum(axis=0)[[payments.index(payment) for payment in own]]
-        paid.append(flow_rows(name, own, times, flows))
+        paid.append(flow_cross([name], own, times, flows[None]))
         paying = [j for payment in contract.payments for j in payment.states]
-        counted.append(run_off_rows(model, name, paying, times, found.run_off[here].sum(axis=0)))
-    run.warehouse.put("projection", stack(paid))
-    run.warehouse.put("projected_run_off", stack(counted))
+        counted.append(run_off_cross(model, [name], paying, times, found.run_off[here].sum(axis=0)[None]))
+    run.warehouse.put("projection", joined(paid))
+    run.warehouse.put("projected_run_off", joined(counted))
 
 
 def _put_by_group(run: Run, found: _Sums, keys: Ints) -> None:

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from scaledflow.assets.storage.frames import cross
-from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.assets.tables.loaders.crosses import Cross
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.model import Model
@@ -24,13 +22,3 @@ def run_off_cross(model: Model, segments: Sequence[str], paying: Iterable[int], 
     keys = {"segment": segments, "state": [model.states[j] for j in shown], "time": np.concatenate([[0.0], times])}
     counts = counts.take(shown, 1)
     return Cross(keys, policies=counts[..., 0], scaled=counts[..., 1])
-
-
-def flow_rows(segment: str, payments: Sequence[str], times: Floats, flows: Floats) -> Columns:
-    part = flow_cross([segment], payments, times, flows[None])
-    return cross(part.keys, **part.values)
-
-
-def run_off_rows(model: Model, segment: str, paying: Iterable[int], times: Floats, counts: Floats) -> Columns:
-    part = run_off_cross(model, [segment], paying, times, counts[None])
-    return cross(part.keys, **part.values)
