@@ -26,7 +26,7 @@ def shares(table: TransitionTable, state: int, states: int, initial: float = 1.0
     """
     if (key := (state, states, initial)) not in table.shares:
         share = np.zeros(len(table.rows))
-        _recurse(table.rows.arrays, table.weights, start_mass(states, state, initial), share)
+        take_shares(table.rows.arrays, table.weights, start_mass(states, state, initial), share)
         table.shares[key] = share
     return table.shares[key]
 
@@ -53,7 +53,7 @@ def fit(sample: Sample, options: Options) -> Estimate:
 
 
 @compiled
-def _recurse(rows: RowArrays, weights: RowWeights, mass: Floats, share: Floats) -> None:
+def take_shares(rows: RowArrays, weights: RowWeights, mass: Floats, share: Floats) -> None:
     time, step, origin, target = rows
     weight, weight_after, at_risk = weights
     start = 0

@@ -16,7 +16,7 @@ from scaledflow.estimators.contracts.discount import CurvePoints
 from scaledflow.estimators.contracts.payment_grid import PaymentGrid, on_knots
 from scaledflow.estimators.contracts.schedule import Schedule
 from scaledflow.estimators.contracts.single_life import StateValues
-from scaledflow.estimators.methods.saj import _recurse
+from scaledflow.estimators.methods.saj import take_shares
 from scaledflow.estimators.reserves.at_risk import WatchedMoves, WatchLimits, watch
 from scaledflow.estimators.reserves.cash_flows import Jumps, add_values, follow, is_left, summed
 from scaledflow.estimators.reserves.influence import FittedRows, RowTerms, backwards
@@ -28,7 +28,7 @@ from scaledflow.estimators.reserves.valuer import Valuer
 from scaledflow.estimators.samples.rows import RowArrays
 from scaledflow.estimators.samples.sample import Sample
 from scaledflow.estimators.samples.spells import LAST, NONE
-from scaledflow.estimators.samples.transitions import RowWeights, _risk_sets
+from scaledflow.estimators.samples.transitions import RowWeights, fill_risk_sets
 
 
 class _Terms(NamedTuple):
@@ -185,7 +185,7 @@ def _table(sweep: _Sweep, start: float, state: int, states: int) -> tuple[Ints, 
             time[n], reserve[n] = every.time[r], sweep.reserve[r]
             moves[0, n], moves[1, n], moves[2, n] = every.step[r], every.origin[r], every.target[r]
     rows, table = RowArrays(time, moves[0], moves[1], moves[2]), np.empty((5, len(kept)))
-    _risk_sets(rows, sums, np.zeros((states + 1, 3)), table, int(np.int64(0)), len(kept))
+    fill_risk_sets(rows, sums, np.zeros((states + 1, 3)), table, int(np.int64(0)), len(kept))
     return kept, rows, reserve, table
 
 
@@ -202,7 +202,7 @@ def _fit(
 ) -> tuple[Floats, Jumps, Floats]:
     """The shares of `saj`, its moves, and the mass after the last."""
     share, moved, mass = np.zeros(len(reserve)), np.empty((2, len(reserve))), _unit(state, states)
-    _recurse(rows, weights, mass, share)
+    take_shares(rows, weights, mass, share)
     for r in range(len(share)):
         moved[0, r], moved[1, r] = share[r] * weights.weight[r], share[r] * weights.weight_after[r]
     return share, Jumps(rows.time, rows.origin, rows.target, moved[0], moved[1], reserve), mass

@@ -132,7 +132,7 @@ class Tally:
         edges[1:-1] = (moment_start(rows.time, rows.step, edge) for edge in edges[1:-1])
 
         def fill(start: int, end: int) -> None:  # the sums are exact, so those of later rows may come in any order
-            _risk_sets(rows, self.sums, _at_risk_before(rows, self.sums, states, end), columns, start, end)
+            fill_risk_sets(rows, self.sums, _at_risk_before(rows, self.sums, states, end), columns, start, end)
 
         between(edges, fill)
         return TransitionTable(self.rows, *columns)
@@ -224,7 +224,7 @@ def _undo(risk: Floats, sums: Floats, r: int, j: int, k: int) -> None:
 
 
 @compiled_bare
-def _risk_sets(rows: RowArrays, sums: Floats, risk: Floats, out: Floats, first: int, end: int) -> None:
+def fill_risk_sets(rows: RowArrays, sums: Floats, risk: Floats, out: Floats, first: int, end: int) -> None:
     """Run backwards: at risk before a moment are those at risk after it, plus who left, less who came."""
     time, step, origin, target = rows
     while end > first:
