@@ -13,8 +13,8 @@ from scaledflow.assets.report.summary.words import clipped
 from scaledflow.assets.tables.inputs.faults import rejected
 from scaledflow.assets.tables.inputs.histories import histories
 from scaledflow.assets.tables.loaders.by_policy.projections import is_projected
+from scaledflow.estimators.in_force.movement import STEPS
 from scaledflow.estimators.reserves.jackknife import Z_95
-from scaledflow.estimators.reserves.movement import STEPS
 
 Row = dict[str, Any]
 

@@ -35,8 +35,8 @@ from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats, Ints
 from scaledflow.estimators.basis.entries import Basis
 from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.in_force.movement import Arriving, Leaving, steps
 from scaledflow.estimators.projection.kernel import Holdings
-from scaledflow.estimators.reserves.movement import Arriving, Leaving, steps
 from scaledflow.estimators.terms.contract import payment_names
 
 _COMPARED: list[Step] = [in_force, basis, projection]

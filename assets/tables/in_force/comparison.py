@@ -11,7 +11,7 @@ from scaledflow.assets.engine.step import Details, digest
 from scaledflow.assets.storage.frames import cross, stack
 from scaledflow.assets.storage.warehouse import Columns
 from scaledflow.estimators.arrays import Floats
-from scaledflow.estimators.reserves.movement import STEPS
+from scaledflow.estimators.in_force.movement import STEPS
 
 MOVEMENT_CHECKS = {
     "previous_date_comparable": "The previous valuation, if one is named, could be compared with this one.",

@@ -18,9 +18,9 @@ from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Flags, Floats, Ints
 from scaledflow.estimators.contracts.discount import Curve
+from scaledflow.estimators.in_force.movement import Arriving, Leaving, steps
+from scaledflow.estimators.in_force.valuing import expected_payments, value_in_force
 from scaledflow.estimators.reserves.actual_payments import own_cash_flows
-from scaledflow.estimators.reserves.in_force import expected_payments, value_in_force
-from scaledflow.estimators.reserves.movement import Arriving, Leaving, steps
 from scaledflow.estimators.samples.spells import Spells
 
 _IN_FORCE = """

@@ -12,7 +12,7 @@ from scaledflow.assets.tables.loaders.crosses import joined
 from scaledflow.assets.tables.loaders.landmark_figures import has_tail
 from scaledflow.assets.tables.loaders.periods import flow_cross, run_off_cross
 from scaledflow.estimators.contracts.payment_grid import as_fraction
-from scaledflow.estimators.reserves.outlook import Outlook
+from scaledflow.estimators.in_force.outlook import Outlook
 
 TAIL = "tail at the horizon"
 

@@ -30,8 +30,8 @@ from scaledflow.assets.tables.loaders.samples import samples
 from scaledflow.assets.tables.loaders.segments import over_segments, segment_names
 from scaledflow.estimators.arrays import Floats
 from scaledflow.estimators.contracts.payments import SAME_TIME
-from scaledflow.estimators.reserves.in_force import value_in_force
-from scaledflow.estimators.reserves.outlook import Outlook
+from scaledflow.estimators.in_force.outlook import Outlook
+from scaledflow.estimators.in_force.valuing import value_in_force
 
 _HELD = """
     select

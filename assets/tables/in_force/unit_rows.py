@@ -15,7 +15,7 @@ from scaledflow.assets.tables.loaders.crosses import Cross, joined
 from scaledflow.assets.tables.loaders.landmark_figures import NO_MASS, has_tail
 from scaledflow.assets.tables.loaders.methods import shifts
 from scaledflow.estimators.arrays import Floats, Ints
-from scaledflow.estimators.reserves.months import MonthlyLandmarks, Months
+from scaledflow.estimators.in_force.months import MonthlyLandmarks, Months
 
 
 class Held(NamedTuple):

@@ -10,9 +10,9 @@ from support.arrays import Product, policy, portfolios
 from support.portfolios import FROM_ISSUE, Habits, random_policies
 from support.valuation import Reference, standard_error
 
+from scaledflow.estimators.in_force.valuing import value_in_force
 from scaledflow.estimators.methods.registry import ESTIMATORS
 from scaledflow.estimators.reserves import landmarks
-from scaledflow.estimators.reserves.in_force import value_in_force
 from scaledflow.estimators.reserves.jackknife import reserve_error
 from scaledflow.estimators.reserves.valuer import Valuer
 

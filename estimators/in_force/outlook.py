@@ -8,10 +8,10 @@ import numpy as np
 from scaledflow.estimators.arrays import Flags, Floats, Ints, compiled, compiled_bare
 from scaledflow.estimators.contracts.payment_grid import as_fraction
 from scaledflow.estimators.contracts.payments import SAME_TIME
+from scaledflow.estimators.in_force.months import Month
 from scaledflow.estimators.methods import saj
 from scaledflow.estimators.methods.estimate import Estimate
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, expected_flows, occupation_of
-from scaledflow.estimators.reserves.months import Month
 from scaledflow.estimators.reserves.valuer import Valuer
 from scaledflow.estimators.samples.sample import Sample
 

@@ -11,11 +11,12 @@ from support.arrays import Product, portfolios
 from support.portfolios import Habits, random_policies
 from support.valuation import Reference
 
+from scaledflow.estimators.in_force import valuing
+from scaledflow.estimators.in_force.outlook import Outlook
+from scaledflow.estimators.in_force.valuing import value_in_force
 from scaledflow.estimators.methods.saj import SAJ
-from scaledflow.estimators.reserves import in_force, landmarks
-from scaledflow.estimators.reserves.in_force import value_in_force
+from scaledflow.estimators.reserves import landmarks
 from scaledflow.estimators.reserves.landmark_members import Landmarks, TallyChanges, tally_changes
-from scaledflow.estimators.reserves.outlook import Outlook
 from scaledflow.estimators.reserves.valuer import Valuer
 from scaledflow.estimators.samples.sample import Shard
 
@@ -75,8 +76,8 @@ def test_the_pass_equals_the_months_one_by_one(horizon, step, policies):
 @pytest.mark.parametrize("jackknife", [True, False])
 def test_months_with_a_lump_sum_behind_them_go_one_by_one_and_the_rest_in_parts(monkeypatch, jackknife):
     monkeypatch.setattr(landmarks, "TERMS_HELD", 1500)
-    passes, whole_pass = [], in_force.value_plain_months
-    monkeypatch.setattr(in_force, "value_plain_months", lambda *a: passes.append(a[2].times) or whole_pass(*a))
+    passes, whole_pass = [], valuing.value_plain_months
+    monkeypatch.setattr(valuing, "value_plain_months", lambda *a: passes.append(a[2].times) or whole_pass(*a))
     odd = {"name": "odd", "state": ["active", "free"], "amount": 70, "at": 0.51}
     keys = {"data": SETTINGS["data"], "model": SETTINGS["model"], "payments": [*terms.payments(technical=False), odd]}
     policies = random_policies(Random(3), 100, keys["model"], Habits(ticks=None))

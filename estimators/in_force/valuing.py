@@ -7,15 +7,15 @@ import numpy as np
 
 from scaledflow.estimators.arrays import Flags, Floats, Ints
 from scaledflow.estimators.contracts.payments import SAME_TIME
+from scaledflow.estimators.in_force.months import Month, MonthlyLandmarks, Months
+from scaledflow.estimators.in_force.outlook import Outlook
+from scaledflow.estimators.in_force.plain_months import value_plain_months
 from scaledflow.estimators.methods import saj
 from scaledflow.estimators.methods.estimate import Estimate, Moves
 from scaledflow.estimators.reserves.cash_flows import UNDISCOUNTED, CashFlows, expected_flows, horizon_of
 from scaledflow.estimators.reserves.jackknife import Figures
 from scaledflow.estimators.reserves.landmark_members import Landmarks
 from scaledflow.estimators.reserves.landmarks import Sweep
-from scaledflow.estimators.reserves.months import Month, MonthlyLandmarks, Months
-from scaledflow.estimators.reserves.outlook import Outlook
-from scaledflow.estimators.reserves.plain_months import value_plain_months
 from scaledflow.estimators.reserves.valuer import LandmarkReserve, Valuer, walk
 from scaledflow.estimators.samples.rows import Rows
 from scaledflow.estimators.samples.sample import Sample

@@ -16,14 +16,14 @@ from scaledflow.estimators.contracts.discount import CurvePoints
 from scaledflow.estimators.contracts.payment_grid import PaymentGrid, on_knots
 from scaledflow.estimators.contracts.schedule import Schedule
 from scaledflow.estimators.contracts.single_life import StateValues
+from scaledflow.estimators.in_force.months import MonthlyLandmarks
+from scaledflow.estimators.in_force.outlook import Outlook, add_counts, add_payments, period_ends
 from scaledflow.estimators.methods.saj import take_shares
 from scaledflow.estimators.reserves.at_risk import WatchedMoves, WatchLimits, watch
 from scaledflow.estimators.reserves.cash_flows import Jumps, add_values, follow, is_left, summed
 from scaledflow.estimators.reserves.influence import FittedRows, RowTerms, backwards
 from scaledflow.estimators.reserves.landmark_members import Landmarks, TallyChanges, derivatives, tally_changes
 from scaledflow.estimators.reserves.landmarks import add_rows, in_use, room_for_terms
-from scaledflow.estimators.reserves.months import MonthlyLandmarks
-from scaledflow.estimators.reserves.outlook import Outlook, add_counts, add_payments, period_ends
 from scaledflow.estimators.reserves.valuer import Valuer
 from scaledflow.estimators.samples.rows import RowArrays
 from scaledflow.estimators.samples.sample import Sample
