@@ -23,12 +23,11 @@ from scaledflow.assets.tables.loaders.by_policy.projections import (
     added,
     holdings,
     holdings_at,
-    in_force_now,
     is_projected,
     project,
     projector,
 )
-from scaledflow.assets.tables.loaders.by_policy.trials import trial
+from scaledflow.assets.tables.loaders.by_policy.trials import trial_in_force
 from scaledflow.assets.tables.loaders.crosses import joined
 from scaledflow.assets.tables.loaders.methods import shifts
 from scaledflow.assets.tables.loaders.periods import flow_cross, run_off_cross
@@ -99,7 +98,7 @@ def projection(run: Run) -> Details:
     (keys,) = run.warehouse.arrays(
         f"select distinct segment::bigint * {states} + state from in_force order by 1"
     ).values()
-    steps, error = trial(run, in_force_now).steps(run)
+    steps, error = run.load(trial_in_force).steps(run)
     stressed = stresses(run, read_off(run.settings))
     times, parts = zip(*book.each(run, partial(_project, steps, keys, stressed), making=["projected"]), strict=True)
     found = _Sums._make(map(added, zip(*parts, strict=True)))

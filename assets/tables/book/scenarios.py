@@ -14,7 +14,7 @@ from scaledflow.assets.tables.book.stresses import Stress, read_off, stresses
 from scaledflow.assets.tables.inputs.user_tables import scenario_curves
 from scaledflow.assets.tables.loaders.by_policy import book
 from scaledflow.assets.tables.loaders.by_policy.projections import added, in_force_now, project, projector
-from scaledflow.assets.tables.loaders.by_policy.trials import trial
+from scaledflow.assets.tables.loaders.by_policy.trials import trial_in_force
 from scaledflow.assets.tables.loaders.segments import segment_names
 from scaledflow.estimators.arrays import Floats
 
@@ -35,7 +35,7 @@ def scenarios(run: Run) -> None:
     for n, column in enumerate(run.warehouse.arrays(_READ_OFF).values()):
         sums[is_known, n] = column.reshape(len(known), len(names))
     if others := stresses(run, [section for section in sections if section not in known]):
-        tried, steps = trial(run, in_force_now), []
+        tried, steps = run.load(trial_in_force), []
         for section, change, spot in others:
             with blamed_on(f"scenario '{section.name}'"):
                 steps.append(tried.steps(run, None, scenario=change, curves=[spot])[0])

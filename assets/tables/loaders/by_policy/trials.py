@@ -9,7 +9,7 @@ import numpy as np
 from scaledflow.assets.engine.each import is_split
 from scaledflow.assets.engine.run import Run
 from scaledflow.assets.tables.loaders.by_policy import book
-from scaledflow.assets.tables.loaders.by_policy.projections import projectors
+from scaledflow.assets.tables.loaders.by_policy.projections import in_force_now, projectors
 from scaledflow.estimators.arrays import Flags, Ints
 from scaledflow.estimators.formulas.columns import PolicyColumns
 from scaledflow.estimators.formulas.joining import joined
@@ -48,6 +48,11 @@ def trial(run: Run, select: Selecting) -> Trial:
     held = held._replace(policy=np.arange(len(policies)))
     chosen = np.union1d(np.flatnonzero(np.concatenate(is_even)), extremes(policies, held, _kinds(run, contract, held)))
     return Trial(policies, held.some(chosen), contract)
+
+
+def trial_in_force(run: Run) -> Trial:
+    """A loader, since the projection and its scenarios try the same policies."""
+    return trial(run, in_force_now)
 
 
 def _kinds(run: Run, contract: Ints, held: Holdings) -> Ints:
